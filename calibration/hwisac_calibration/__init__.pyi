@@ -1,0 +1,11 @@
+from .calibration import Calibration as Calibration
+from .calibration import load_calibration as load_calibration
+from .checking import check as check
+from .comparison import compare as compare
+from .cuts import measure_cut as measure_cut
+from .fitting.drift import check_drift as check_drift
+from .fitting.run import calibrate as calibrate
+from .fitting.run import refit as refit
+from .measurement import Measurement as Measurement
+from .measurement import load_measurement as load_measurement
+from .prediction import predict as predict

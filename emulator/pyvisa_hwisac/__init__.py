@@ -1,0 +1,1 @@
+"""The VISA backend of the emulator: `ResourceManager("bench.toml@hwisac")`."""

@@ -1,0 +1,16 @@
+from .designs import Design as Design
+from .designs import load_design as load_design
+from .errors import DeviceError as DeviceError
+from .errors import HwisacError as HwisacError
+from .errors import HwisacWarning as HwisacWarning
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .figures import Figures as Figures
+from .figures import evaluate as evaluate
+from .hardware import Hardware as Hardware
+from .hardware import Links as Links
+from .methods.run import DesignOptions as DesignOptions
+from .methods.run import design as design
+from .scenario import Scenario as Scenario
+from .scenario import example_scenario as example_scenario
+from .scenario import load_scenario as load_scenario

@@ -1,0 +1,83 @@
+"""The `hwisac` command: gathers the commands, and turns failures into exit statuses."""
+
+import importlib
+import json
+import pkgutil
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from hwisac.cli import commands
+from hwisac.cli.output import note
+from hwisac.errors import HwisacError, HwisacWarning
+
+INTERNAL_ERROR = 70
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for module in pkgutil.iter_modules(commands.__path__):
+    app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hwisac {version('hwisac')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on failure.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Design, flash, calibrate and measure sparse-connected THz arrays.
+
+    Exit status: 0 done, 1 a comparison or check failed, 2 bad input, 3 no feasible design,
+    4 a board or instrument fault.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    # --debug is taken here, so that it works before or after the command's name.
+    debug = "--debug" in arguments
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", HwisacWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        try:
+            app([word for word in arguments if word != "--debug"], prog_name="hwisac")
+        except SystemExit as ended:
+            return int(ended.code or 0)
+        except Exception as error:
+            if debug:
+                raise
+            return _report(error, as_json="--json" in arguments)
+    return 0
+
+
+def _report(error: Exception, as_json: bool) -> int:
+    if isinstance(error, HwisacError):
+        status, message = error.exit_status, str(error)
+    else:
+        status = INTERNAL_ERROR
+        message = f"hwisac itself failed: {error!r}. Run it again with --debug to see where."
+    note(f"Error: {message}")
+    if as_json:
+        print(json.dumps({"error": message, "status": status}, indent=2))
+    return status
+
+
+def main() -> None:
+    # A polite kill unwinds as Ctrl-C does, so that RF goes off and no temporary file stays.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,18 @@
+"""Arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="Scenario file (TOML).")]
+DesignFile = Annotated[Path, Argument(metavar="D.npz", help="Design file.")]
+Output = Annotated[Path, Option("--output", "-o", help="Where to write the result.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+BenchFile = Annotated[
+    Path | None, Option("--bench", help="Bench file. Without it, the emulator (typical, seed 0).")
+]
+BoardFile = Annotated[
+    Path | None, Option("--board", help="Board profile: a file, or the name of a shipped one.")
+]
+CalibrationFile = Annotated[Path | None, Option("--calibration", help="Calibration file.")]

@@ -1,0 +1,71 @@
+"""Results go to standard output; progress, notes and warnings go to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from hwisac.progress import Progress
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def show(as_json: bool, result: Mapping[str, Any], rows: Iterable[tuple[str, str]]) -> None:
+    """Print `result` as one JSON object, or else the (label, text) rows, aligned."""
+    if as_json:
+        print(json.dumps(_plain(result), indent=2, allow_nan=False))
+        return
+    rows = list(rows)
+    width = max((len(label) for label, _ in rows), default=0)
+    for label, text in rows:
+        print(f"{label:<{width}}  {text}".rstrip())
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar with the time left for each stage. A log file gets a line at every quarter instead."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+    )
+    live = console.is_terminal
+    tasks: dict[str, bars.TaskID] = {}
+    quarters: dict[str, int] = {}
+    with bars.Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not live
+    ) as display:
+
+        def update(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = display.add_task(stage, total=total)
+            display.update(tasks[stage], completed=done, total=total)
+            task = display.tasks[tasks[stage]]
+            quarter = 4 * done // max(total, 1)
+            if not live and (task.elapsed or 0) > 2 and quarter > quarters.get(stage, -1):
+                quarters[stage] = quarter
+                note(f"{stage}: {done} of {total}, {task.time_remaining or 0:.0f} s left")
+
+        yield update
+
+
+def _plain(value: Any) -> Any:
+    """Built-in types only, with null for the NaN and infinity that JSON cannot hold."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

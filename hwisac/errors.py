@@ -1,0 +1,41 @@
+"""What can go wrong, and the exit status that each cause gives a command."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hwisac.designs import Design
+
+
+class HwisacError(Exception):
+    """A failure whose message names the cause and the way out."""
+
+    exit_status = 2
+
+
+class InputError(HwisacError, ValueError):
+    """A file, option or argument that cannot be used."""
+
+
+class InfeasibleError(HwisacError):
+    """No design that meets every constraint was found. `nearest` comes closest."""
+
+    exit_status = 3
+
+    def __init__(self, message: str, nearest: "Design") -> None:
+        super().__init__(message)
+        self.nearest = nearest
+
+
+class DeviceError(HwisacError):
+    """A board or an instrument failed."""
+
+    exit_status = 4
+
+
+class HwisacWarning(UserWarning):
+    """The work goes on, but its result needs a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HwisacWarning, stacklevel=3)

@@ -1,0 +1,136 @@
+"""The .npz files that hwisac writes: arrays, a `format_version` and a JSON `record`. No pickles."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from tokenize import TokenError
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike, atomic_write
+from hwisac.files.toml import validate
+
+MAX_UNPACKED_BYTES = 2**31
+MAX_ARRAYS = 256
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Archive:
+    """A file's content, with accessors that refuse a wrong type or shape by name."""
+
+    path: str
+    format_version: int
+    record: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    def array(
+        self, name: str, dtype: type[Scalar], shape: tuple[int | None, ...], *, nan: bool = False
+    ) -> NDArray[Scalar]:
+        """The named array as `dtype`. None in `shape` stands for any length."""
+        if name not in self.arrays:
+            raise InputError(f"{self.path}: has no array {name!r}, so it is not a whole file.")
+        found = self.arrays[name]
+        if found.ndim != len(shape) or any(
+            want not in (None, length) for want, length in zip(shape, found.shape, strict=True)
+        ):
+            wanted = ", ".join("any" if length is None else str(length) for length in shape)
+            raise InputError(f"{self.path}: {name} has shape {found.shape}, not ({wanted}).")
+        kind = np.dtype(dtype).kind
+        if found.dtype.kind not in ("biufc" if kind == "c" else "biuf"):
+            raise InputError(f"{self.path}: {name} holds {found.dtype}, not {np.dtype(dtype)}.")
+        if np.any(np.isinf(found) if nan else ~np.isfinite(found)):
+            raise InputError(f"{self.path}: {name} holds NaN or infinity.")
+        with np.errstate(invalid="ignore"):
+            converted = found.astype(dtype, copy=False)
+        if kind in "biu" and not np.array_equal(converted, found):
+            wanted = "0 and 1" if kind == "b" else "whole numbers"
+            raise InputError(f"{self.path}: {name} must hold only {wanted}.")
+        return converted
+
+    def parse_record(self, model: type[Model]) -> Model:
+        """The keys of the record that `model` knows, checked."""
+        known = {key: value for key, value in self.record.items() if key in model.model_fields}
+        return validate(known, model, source=f"{self.path}: record")
+
+
+def write_archive(
+    path: PathLike,
+    kind: str,
+    format_version: int,
+    arrays: Mapping[str, ArrayLike],
+    record: Mapping[str, Any],
+) -> None:
+    """Write atomically. The record gains the kind of file, the time and the hwisac version."""
+    stamp = {"created": datetime.now(UTC).isoformat(timespec="seconds")}
+    text = json.dumps({**stamp, **record, "kind": kind, "hwisac": version("hwisac")})
+    content: dict[str, Any] = {**arrays, "format_version": format_version, "record": text}
+    with atomic_write(path) as file:
+        np.savez(file, allow_pickle=False, **content)
+
+
+def read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) -> Archive:
+    """Open a file of one of these kinds, the first of which names it in errors."""
+    arrays = _read_arrays(path)
+    stored = arrays.pop("format_version", None)
+    if stored is None or stored.size != 1 or stored.dtype.kind not in "iu" or stored.item() < 1:
+        raise InputError(f"{path}: not a hwisac {kinds[0]}: it has no integer format_version.")
+    try:
+        record = json.loads(arrays.pop("record", np.array("{}")).item())
+        kind = record.get("kind", kinds[0])
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path}: its record is not a JSON object. Make the file anew.") from error
+    if kind not in kinds:
+        raise InputError(f"{path}: holds a {kind!s:.40}, but a {kinds[0]} is needed here.")
+    if stored.item() > newest_version:
+        raise InputError(
+            f"{path}: format_version is {stored.item()}, and this hwisac reads up to "
+            f"{newest_version}. Upgrade hwisac."
+        )
+    return Archive(str(path), stored.item(), record, arrays)
+
+
+def _read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+            if len(members) > MAX_ARRAYS or sum(m.file_size for m in members) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{path}: past the limit of {MAX_ARRAYS} arrays and "
+                    f"{MAX_UNPACKED_BYTES // 2**30} GiB unpacked."
+                )
+            return {m.filename.removesuffix(".npy"): _read_member(archive, m) for m in members}
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from error
+    except (
+        zipfile.BadZipFile, zlib.error, OSError, ValueError, EOFError, RuntimeError, TokenError
+    ) as error:  # fmt: skip
+        raise InputError(
+            f"{path}: truncated, damaged or not a hwisac .npz ({error}). Copy or make it again."
+        ) from error
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    """NumPy allocates what a header claims, so the claim is checked first."""
+    with archive.open(member) as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+            raise ValueError(f"{member.filename} is shorter than its header says")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,62 @@
+"""Whole-file reads with a size limit, and writes that either finish or change nothing."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from hwisac.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from error
+    if len(content) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes for such a file.")
+    return content
+
+
+def require_writable(path: PathLike) -> None:
+    """Refuse an output path now, before the long work whose result would be lost."""
+    with _beside(Path(path)) as temporary:
+        temporary.touch()
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once the block has ended without an error."""
+    with _beside(Path(path)) as temporary:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(Path(path).resolve())
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[Path]:
+    """A temporary name in the folder of `path`, which is made if it is missing."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is a folder or a device. Name a file to write.")
+        folder = path.resolve().parent
+        folder.mkdir(parents=True, exist_ok=True)
+        temporary = folder / f".hwisac-{uuid.uuid4().hex}.tmp"
+        try:
+            yield temporary
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}.") from error

@@ -1,0 +1,1 @@
+from .bench import open_bench as open_bench

@@ -1,0 +1,1 @@
+"""The wideband near-field model. docs/model.md gives the equations."""
