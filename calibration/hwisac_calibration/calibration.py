@@ -1,0 +1,145 @@
+"""A calibration: what every link of one board was measured to do, and its file."""
+
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import Field
+
+from hwisac.errors import InputError
+from hwisac.files.archive import read_archive, write_archive
+from hwisac.files.atomic import PathLike
+from hwisac.files.toml import Table
+from hwisac.hardware import Hardware, interpolate
+from hwisac.scenario import Scenario
+from hwisac.units import Complexes, Floats
+from hwisac_calibration.fitting.geometry import Geometry
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+FORMAT_VERSION = 1
+
+Link = tuple[int, int]
+"""(antenna, chain), from 0."""
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A reading is s21 = common_gain · propagation @ hardware.response(links)."""
+
+    hardware: Hardware  # unit RMS gain over the healthy links; faulty ones are not `usable`
+    common_gain: Complexes  # (tone,)
+    geometry: Geometry
+    dead_links: tuple[Link, ...] = ()
+    stuck_links: tuple[Link, ...] = ()
+    board_serial: str | None = None  # None where it was imported, not measured on a bench
+    profile_name: str | None = None
+    created: str = field(default_factory=now)  # ISO 8601, UTC
+    method: str = "imported"  # or "coherent" or "power-only"
+    readings: int = 0
+    bench_time_s: float = 0.0
+    holdout_nmse_db: float | None = None  # on states that were not fitted, from broadside
+    survey_nmse_db: float | None = None  # the same, from other angles
+
+    @classmethod
+    def from_hardware(cls, hardware: Hardware, source: str) -> Self:
+        """Responses that were measured elsewhere, with no range and no board identity."""
+        return cls(
+            replace(hardware, name=source, calibrated=True),
+            np.ones(max(len(hardware.frequency_hz), 1), complex),
+            Geometry.as_drawn(len(hardware.usable), home_range_m=1.0),
+        )
+
+    @property
+    def frequency_hz(self) -> Floats:
+        """(tone,)"""
+        return self.hardware.frequency_hz
+
+    @property
+    def emulated(self) -> bool:
+        return self.hardware.emulated
+
+    def common_gain_at(self, frequency_hz: Floats) -> Complexes:
+        """(tone,) g(f) on other tones of the band."""
+        gain = interpolate(self.common_gain, self.frequency_hz, frequency_hz)
+        return np.broadcast_to(gain, frequency_hz.shape)
+
+    def propagation(
+        self, scenario: Scenario, range_m: Floats, angle_deg: Floats, frequency_hz: Floats
+    ) -> Complexes:
+        """(point, tone, antenna) from each antenna to the probe, with the 1/r."""
+        return self.geometry.propagation(scenario.antenna_x_m, range_m, angle_deg, frequency_hz)
+
+    def hardware_for(self, scenario: Scenario) -> Hardware:
+        """The measured links on the scenario's tones. Refuses another size or band."""
+        have, array = self.hardware.usable.shape, scenario.array
+        if have != (array.antennas, array.rf_chains):
+            raise InputError(
+                f"{self.hardware.name} is for a board of {have[0]} antennas and {have[1]} chains, "
+                f"but the scenario has {array.antennas} and {array.rf_chains}. "
+                "Calibrate this board."
+            )
+        return self.hardware.at(scenario.frequency_hz)
+
+    def require_board(self, bench: "Bench") -> None:
+        """Refuse a bench whose board or profile is not the one that was calibrated."""
+        board = bench.board
+        nominal = board.profile.hardware()
+        for what, recorded, found in (
+            ("board", self.board_serial, board.identity.serial),
+            ("board profile", self.profile_name, board.profile.name),
+            ("(antennas, chains)", self.hardware.usable.shape, nominal.usable.shape),
+            ("code count", self.hardware.code_count, nominal.code_count),
+        ):
+            if recorded not in (None, found):
+                raise InputError(
+                    f"{self.hardware.name} was made on {self.created[:10]} for {what} "
+                    f"{recorded!r}, but the bench has {found!r}. Calibrate this board."
+                )
+
+    def save(self, path: PathLike) -> None:
+        arrays = self.hardware.to_arrays() | self.geometry.to_arrays()
+        arrays["common_gain"] = self.common_gain
+        for name in "dead_links", "stuck_links":
+            arrays[name] = np.array(getattr(self, name), np.int64).reshape(-1, 2)
+        record = {name: getattr(self, name) for name in _Record.model_fields}
+        write_archive(path, "calibration", FORMAT_VERSION, arrays, record)
+
+
+class _Record(Table):
+    board_serial: str | None
+    profile_name: str | None
+    created: str
+    emulated: bool
+    method: str
+    readings: int = Field(ge=0)
+    bench_time_s: float
+    holdout_nmse_db: float | None
+    survey_nmse_db: float | None
+
+
+def load_calibration(path: PathLike) -> Calibration:
+    archive = read_archive(path, ("calibration",), FORMAT_VERSION)
+    record = archive.parse_record(_Record)
+    hardware = Hardware.from_archive(archive, str(path), True, record.emulated)
+    tones, shape = max(len(hardware.frequency_hz), 1), hardware.usable.shape
+    common_gain = archive.array("common_gain", np.complex128, (tones,))
+    geometry = Geometry.from_archive(archive, antennas=shape[0])
+    if not (common_gain.all() and geometry.home_range_m > 0):
+        raise InputError(f"{path}: its common gain or its range is zero. Calibrate again.")
+
+    def links(name: str) -> tuple[Link, ...]:
+        pairs = archive.array(name, np.int64, (None, 2))
+        if np.any((pairs < 0) | (pairs >= shape)):
+            raise InputError(f"{path}: {name} names a link outside the {shape} array.")
+        return tuple((antenna, chain) for antenna, chain in pairs.tolist())
+
+    faults = links("dead_links"), links("stuck_links")
+    facts = record.model_dump(exclude={"emulated"})
+    return Calibration(hardware, common_gain, geometry, *faults, **facts)

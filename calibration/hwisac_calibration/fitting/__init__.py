@@ -1,0 +1,1 @@
+"""Calibration: which readings to take, and the fit that explains them."""
