@@ -1,0 +1,102 @@
+"""What a column stands for: the roles that `--columns` gives, and those that a header implies."""
+
+import math
+import re
+from typing import NamedTuple
+
+
+class Role(NamedTuple):
+    quantity: str
+    scale: float = 1.0  # to degrees, Hz or metres
+
+
+ROLES = {
+    "angle_deg": Role("angle"),
+    "angle_rad": Role("angle", 180 / math.pi),
+    "range_m": Role("range"),
+    "range_cm": Role("range", 1e-2),
+    "range_mm": Role("range", 1e-3),
+    "frequency_hz": Role("frequency"),
+    "frequency_khz": Role("frequency", 1e3),
+    "frequency_mhz": Role("frequency", 1e6),
+    "frequency_ghz": Role("frequency", 1e9),
+    "frequency_thz": Role("frequency", 1e12),
+    "db": Role("level"),
+    "loss_db": Role("level"),
+    "amplitude": Role("level"),
+    "power": Role("level"),
+    "phase_deg": Role("phase"),
+    "phase_rad": Role("phase", 180 / math.pi),
+    "real": Role("real"),
+    "imag": Role("imag"),
+    "chain": Role("chain"),
+    "state": Role("state"),
+}
+VALUES = ("level", "phase", "real", "imag")
+FULL_TURN_RAD = 6.3  # an angle past this is in degrees
+
+_UNITS = {
+    "deg": r"°|deg|degs|degrees?|grad",
+    "rad": r"rad|rads|radians?",
+    "db": r"db[a-z]{0,2}|log ?mag|decibels?",
+    "power": r"[mu]w|w|watts?",
+    "amplitude": r"lin|linear|lin ?mag|m?v",
+    **{unit: unit for unit in ("hz", "khz", "mhz", "ghz", "thz", "mm", "cm")},
+    "m": r"m|met(?:er|re)s?",
+}
+# The first that matches counts: "Phase(Theta)" is a phase, and "Gain at 140 GHz" a level.
+_QUANTITIES = {
+    "": r"unit|einheit|noise|ratio|error|std|time|date|binary|serial|temperature",
+    "real": r"real|re|realteil|^i$",
+    "imag": r"imag|imaginary|im|imaginärteil|^q$",
+    "phase": r"phase|pha|phs|arg|(?:ang|angle|deg|rad) s \d+|s \d+ (?:ang|angle|deg|rad)",
+    "level": r"db[a-z]{0,2}|(?:log|lin)? ?mag|magnitude|abs|amp|ampl|amplitude|gain|level|power|"
+    r"loss|attenuation|directivity|rssi|pegel|betrag|messwert",
+    "frequency": r"freq|frequency|\w*frequenz|stimulus|^f|[kmgt]?hz",
+    "range": r"range|distance|dist|radius|abstand|^r(?! \d)",
+    "angle": r"angle|ang|az|azimuth?|el|elevation|theta|phi|θ|φ|\w*winkel|position|pos|"
+    r"turntable|°|deg|degrees?|grad|rad|radians?",
+    "chain": r"chain|channel|ch",
+    "state": r"state|code|word|control|bias|voltage|volts?",
+}
+
+
+def words(name: str) -> str:
+    """ "AzAngle[deg.]" as "az angle deg"."""
+    name = re.sub(r"(?i)db|[kmgt]?hz", lambda unit: f" {unit[0].lower()}", name[:200])
+    name = re.sub(r"(?<=[a-z]{2})(?<!db)(?=[A-Z][a-z])", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|°", name.lower()))
+
+
+def _has(pattern: str, text: str) -> bool:
+    return re.search(rf"(?<![^ ])(?:{pattern})(?![^ ])", text) is not None
+
+
+def quantity_of(name: str) -> str:
+    """What a header's name speaks of, or "" if nothing that is known."""
+    text = words(name)
+    found = next((q for q, pattern in _QUANTITIES.items() if _has(pattern, text)), "")
+    return "level" if not found and re.fullmatch(r"s \d+", text) else found
+
+
+def role_of(name: str) -> str | None:
+    """The role of a column with this name, if the name settles its unit too."""
+    text, quantity = words(name), quantity_of(name)
+    units = [unit for unit, pattern in _UNITS.items() if _has(pattern, text)]
+    if quantity != "level":
+        return next(
+            (r for r in (quantity, *(f"{quantity}_{u}" for u in units)) if r in ROLES), None
+        )
+    if _has("loss|attenuation", text):
+        return "loss_db" if "db" in units else None
+    unit = next((unit for unit in units if unit in ROLES), None)
+    if unit == "amplitude" and _has("power|gain|directivity", text):
+        # A linear power is a power, but engineers use a linear gain for either.
+        return "power" if _has("power", text) else None
+    return unit
+
+
+def chain_of(name: str) -> int | None:
+    """The 2 of "chain 2 (dB)"."""
+    found = re.search(r"\b(?:chain|channel|ch|rf) (\d{1,4})\b", words(name))
+    return int(found[1]) if found else None

@@ -1,0 +1,86 @@
+"""Any files or folders of readings, gathered into one grid."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac_calibration.exchange import folders, networks
+from hwisac_calibration.exchange.columns import table_readings
+from hwisac_calibration.exchange.options import ImportOptions
+from hwisac_calibration.exchange.readings import (
+    MAX_READINGS,
+    Grid,
+    Readings,
+    arranged,
+    at_frequency,
+    joined,
+)
+from hwisac_calibration.exchange.table import read_table
+
+Paths = PathLike | Sequence[PathLike]
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+
+
+def source_name(paths: Paths) -> str:
+    first, *rest = as_paths(paths)
+    return f"{first} and {len(rest)} more" if rest else str(first)
+
+
+def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
+    """`wanted` is what tells the points apart: "angle" or "state"."""
+    files = folders.listed(as_paths(paths), options.names)
+    named = folders.named_places(files, options.names, wanted)
+    parts: list[tuple[str, Readings]] = []
+    count = 0
+    for file, from_name in zip(files, named, strict=True):
+        readings = _read_file(file, options)
+        places = {key: np.full(len(readings.values), value) for key, value in from_name.items()}
+        readings = replace(readings, places=places | readings.places)
+        if len(files) > 1 and not readings.places.keys() & {wanted, "state", "chain", "range"}:
+            raise _unplaced(file, wanted)
+        if options.frequency_ghz is not None:
+            readings = at_frequency(readings, options.frequency_ghz * 1e9, str(file))
+        if (count := count + len(readings.values)) > MAX_READINGS:
+            raise InputError(
+                f"{source_name(paths)}: past the limit of {MAX_READINGS:,} readings. Take one "
+                "tone with --frequency-ghz."
+            )
+        parts.append((str(file), readings))
+    return arranged(_tidied(joined(parts), options), source_name(paths))
+
+
+def _read_file(file: Path, options: ImportOptions) -> Readings:
+    if not folders.is_network(file):
+        return table_readings(read_table(file, options.decimal_mark), options)
+    if options.columns or options.where:
+        raise InputError(f"{file}: --columns and --where are for tables. Use --parameter here.")
+    if file.suffix.lower() in networks.CITI_SUFFIXES:
+        return networks.citi_readings(file, options)
+    return networks.touchstone_readings(file, options)
+
+
+def _unplaced(file: Path, wanted: str) -> InputError:
+    example = folders.example_pattern(file, "angle_deg" if wanted == "angle" else wanted)
+    return InputError(
+        f"{file}: neither its name nor its content says which {wanted} it holds. Say where the "
+        f"names give it, such as --names '{example}', or import one file at a time."
+    )
+
+
+def _tidied(readings: Readings, options: ImportOptions) -> Readings:
+    """Angles from broadside, within ±180°, and frequencies rid of the dust of unit changes."""
+    places = dict(readings.places)
+    if "angle" in places:
+        angle = places["angle"] - options.broadside_deg
+        places["angle"] = np.where(abs(angle) > 180, 180 - (180 - angle) % 360, angle) + 0.0
+    if "frequency" in places:
+        places["frequency"] = np.round(places["frequency"], 3)
+    return replace(readings, places=places)
