@@ -1,4 +1,9 @@
 from .bench import Bench as Bench
 from .board.driver import Board as Board
+from .board.driver import FlashError as FlashError
+from .board.driver import FlashReport as FlashReport
+from .board.driver import open_board as open_board
+from .board.packing import pack as pack
+from .board.packing import unpack as unpack
 from .board.profile import Profile as Profile
 from .board.profile import load_profile as load_profile

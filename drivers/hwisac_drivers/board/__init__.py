@@ -1,0 +1,1 @@
+"""Boards: their profiles, register images, wire protocol and driver."""

@@ -1,0 +1,160 @@
+"""Requests and replies on a serial port: one at a time, each repeated within a bound."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+
+from hwisac.errors import DeviceError, InputError
+from hwisac_drivers.board import protocol
+from hwisac_drivers.board.protocol import FRAME_OVERHEAD_BYTES, Command, Frame, Refusal
+from hwisac_drivers.clock import Clock
+
+if sys.platform == "win32":
+    PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
+else:
+    import fcntl
+    import termios
+
+    # An unplugged port can raise termios.error, which is no OSError.
+    PORT_ERRORS = (OSError, termios.error)
+
+LONGEST_FRAME_BYTES = FRAME_OVERHEAD_BYTES + protocol.MAX_REPLY_BYTES
+
+
+class RefusedError(DeviceError):
+    """The board understood a request and did not carry it out."""
+
+    def __init__(self, port: str, command: Command, payload: bytes) -> None:
+        self.reason, self.offset, self.wrote, self.read = protocol.split_fields(
+            protocol.REFUSAL_FIELDS, payload
+        )
+        names = {int(known): known.name.lower().replace("_", " ") for known in Refusal}
+        reason = names.get(self.reason, f"reason {self.reason}")
+        super().__init__(f"Board on {port}: it refused {command.name}: {reason}.")
+
+
+class Connection:
+    def __init__(
+        self, port: serial.SerialBase, clock: Clock, timeout_s: float, attempts: int
+    ) -> None:
+        self.name = str(port.port)
+        self.wire_bytes = 0  # in both directions
+        self.retries = 0
+        self._port, self._clock, self._attempts = port, clock, attempts
+        self._sequence = 0
+        self.set_timeout(timeout_s)
+
+    def set_timeout(self, timeout_s: float) -> None:
+        """How long the board may think. The time that bytes take on the wire is added."""
+        wire_s = 10 * (protocol.BOARD_BUFFER_BYTES + LONGEST_FRAME_BYTES) / self._port.baudrate
+        self._timeout_s = timeout_s + wire_s
+        try:
+            self._port.timeout = self._port.write_timeout = self._timeout_s
+        except PORT_ERRORS as error:
+            raise self._lost("set-up", error) from error
+
+    def greet(self, boot_s: float) -> bytes:
+        """IDENTIFY, for as long as a board that reset when its port opened may take to start."""
+        attempts = max(self._attempts, int(boot_s / self._timeout_s) + 2)
+        return self._exchange(Command.IDENTIFY, b"", None, attempts, protocol.RESYNC)
+
+    def ask(self, command: Command, *fields: int, data: bytes = b"", reply_bytes: int) -> bytes:
+        payload = protocol.join_fields(protocol.REQUEST_FIELDS[command], *fields) + data
+        return self._exchange(command, payload, reply_bytes, self._attempts)
+
+    def _exchange(
+        self,
+        command: Command,
+        payload: bytes,
+        reply_bytes: int | None,
+        attempts: int,
+        preamble: bytes = b"",
+    ) -> bytes:
+        self._sequence = (self._sequence + 1) % 256
+        request = preamble + protocol.encode(self._sequence, command, payload)
+        bytes_before = self.wire_bytes
+        for attempt in range(attempts):
+            self.retries += attempt > 0
+            self.wire_bytes += len(request)
+            try:
+                self._port.write(request)
+                reply = self._await(command, reply_bytes)
+            except PORT_ERRORS as error:
+                raise self._lost(command.name, error) from error
+            if reply and reply.command == protocol.REFUSED:
+                raise RefusedError(self.name, command, reply.payload)
+            if reply:
+                return reply.payload
+        heard = self.wire_bytes - bytes_before - attempts * len(request)
+        raise DeviceError(
+            f"Board on {self.name}: no valid reply to {command.name} in {attempts} tries ({heard} "
+            f"bytes heard). Check its power, cable, firmware and baud rate ({self._port.baudrate})."
+        )
+
+    def _await(self, command: Command, reply_bytes: int | None) -> Frame | None:
+        """The reply to the last request. Noise and late replies to earlier ones are skipped."""
+        deadline = self._clock.now() + self._timeout_s
+        refusal_bytes = sum(protocol.REFUSAL_FIELDS)
+        whole = FRAME_OVERHEAD_BYTES + (reply_bytes or 0)
+        # A read waits for all that it asks for, and a refusal may come in the reply's place.
+        shortest = min(whole, FRAME_OVERHEAD_BYTES + refusal_bytes)
+        pending = b""
+        while chunk := self._port.read(max(whole - len(pending), 1) if pending else shortest):
+            self.wire_bytes += len(chunk)
+            *stuffed, pending = (pending[-LONGEST_FRAME_BYTES:] + chunk).split(b"\0")
+            for frame in map(protocol.decode, stuffed):
+                if frame is None or frame.sequence != self._sequence:
+                    continue
+                size = len(frame.payload)
+                if frame.command == command | protocol.REPLY and reply_bytes in (size, None):
+                    return frame
+                if frame.command == protocol.REFUSED and size == refusal_bytes:
+                    return frame
+            if self._clock.now() > deadline:
+                break
+        return None
+
+    def _lost(self, operation: str, error: Exception) -> DeviceError:
+        return DeviceError(
+            f"Board on {self.name}: the port failed during {operation} ({error}). Check the "
+            "cable, and that no other program uses the port."
+        )
+
+
+@contextmanager
+def open_port(name: str, baud: int) -> Iterator[serial.SerialBase]:
+    """A port or pyserial URL, held against other programs."""
+    try:
+        port = serial.serial_for_url(name, baudrate=baud, exclusive=True)
+    except ValueError as error:
+        raise InputError(f"Board port {name!r} at {baud} baud: {error}.") from error
+    except PORT_ERRORS as error:
+        busy = getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY)
+        advice = (
+            "Another program has the port: close it."
+            if busy
+            else "Check the port's name, the cable, your access, and that no program has it open."
+        )
+        raise DeviceError(f"Board on {name}: cannot open the port ({error}). {advice}") from error
+    try:
+        _bar_other_openers(port)
+        yield port
+    finally:
+        with suppress(*PORT_ERRORS):
+            port.close()
+
+
+def _bar_other_openers(port: serial.SerialBase) -> None:
+    """On POSIX pyserial's lock stops only programs that ask for it too. This stops the rest.
+
+    A pty is left out: it would stay barred after this process was killed.
+    """
+    descriptor = getattr(port, "fd", None)
+    if sys.platform != "win32" and descriptor is not None:
+        with suppress(*PORT_ERRORS):
+            if not os.ttyname(descriptor).startswith(("/dev/pts/", "/dev/ttys")):
+                fcntl.ioctl(descriptor, termios.TIOCEXCL)

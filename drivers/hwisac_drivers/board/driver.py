@@ -1,0 +1,299 @@
+"""The board as the host sees it: flash, verify, latch, route, and beam slots."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from hwisac.designs import Design
+from hwisac.errors import DeviceError, InputError, warn
+from hwisac.hardware import Links
+from hwisac_drivers.board import packing, protocol
+from hwisac_drivers.board.connection import Connection, RefusedError, open_port
+from hwisac_drivers.board.profile import Profile
+from hwisac_drivers.board.protocol import Command, Identity, Refusal, State
+from hwisac_drivers.board.shadow import ReadBackError, Shadow, changed_spans, read_back_error
+from hwisac_drivers.clock import Clock, WallClock
+
+STAGING_ROUNDS = 3
+MAX_WAIT_US = 2**24 - 1
+T = TypeVar("T")
+
+
+class FlashError(DeviceError):
+    """A flash failed. `array` is "old" if nothing was latched, or else "unknown"."""
+
+    def __init__(self, message: str, array: Literal["old", "unknown"]) -> None:
+        super().__init__(message)
+        self.array = array
+
+
+@dataclass(frozen=True)
+class FlashReport:
+    verified: bool  # every part read back right
+    unverified_parts: tuple[str, ...]  # these cannot be read back
+    toggles: int
+    settle_s: float
+    latch_s: float
+    energy_j: float
+    written_bytes: int  # of the image
+    wire_bytes: int  # in both directions
+    retries: int
+    dry_run: bool = False
+
+
+class Board:
+    """An open board whose identity fits its profile. Get one from `open_board`."""
+
+    def __init__(self, connection: Connection, profile: Profile, identity: Identity) -> None:
+        self.profile, self.identity = profile, identity
+        self.settle_s = max(profile.settle_s, identity.settle_s)
+        self.unverified_parts = profile.write_only_parts or (
+            () if identity.reads_back else ("parts that this firmware does not read",)
+        )
+        self._connection = connection
+        self._shadow = Shadow(connection, profile, identity.image_bytes)
+        self._latch_number: int | None = None
+        self._stored: dict[int, int] = {}  # the digest of each slot filled on this connection
+        self._warned = False
+
+    @property
+    def can_route(self) -> bool:
+        return self.identity.can_route
+
+    @property
+    def wire_bytes(self) -> int:
+        """Sent and received since the port was opened."""
+        return self._connection.wire_bytes
+
+    def flash(self, state: Design | Links, *, dry_run: bool = False) -> FlashReport:
+        """Write what changed, verify it, latch it and wait for it to settle.
+
+        A dry run only reads, and reports what a flash would change.
+        """
+        image, started = packing.pack(state, self.profile), self._counters()
+        if dry_run:
+            toggles = (self.read_links().switches != self.profile.fit(state).switches).sum()
+            spans = changed_spans(self._shadow.read(protocol.SHADOW), image)
+            return self._report(started, int(toggles), sum(b - a for a, b in spans), dry_run=True)
+        digest = protocol.digest(image)
+        with self._nothing_latched():
+            latched, written = self._stage(
+                image, lambda: self._latch(Command.LATCH, digest, digest)
+            )
+        return self._report(started, latched.toggles, written)
+
+    def all_off(self, *, dry_run: bool = False) -> FlashReport:
+        """Open every switch."""
+        return self.flash(self.profile.all_open(), dry_run=dry_run)
+
+    def read_links(self) -> Links:
+        """The live state. A board that has latched nothing since power-up has every link open."""
+        image = self.read_image()
+        return self.profile.all_open() if image is None else packing.unpack(image, self.profile)
+
+    def read_image(self, slot: int | None = None) -> bytes | None:
+        """The live image, or a beam slot's. None if nothing was latched or stored yet."""
+        if slot is not None:
+            try:
+                return self._shadow.read(protocol.FIRST_SLOT + self._require_slot(slot))
+            except RefusedError as refusal:
+                if refusal.reason != Refusal.EMPTY_SLOT:
+                    raise
+                return None
+        for _ in range(STAGING_ROUNDS):
+            state = self._status()
+            if not state.latch_number:
+                return None
+            if protocol.digest(image := self._shadow.read(protocol.LIVE)) == state.live_digest:
+                return image
+        raise self._fault("its live registers do not match their own digest. Flash it again.")
+
+    def store(self, slot: int, state: Design | Links) -> None:
+        """Keep a verified state in a beam slot. The live state stays as it is."""
+        slot, image = self._require_slot(slot), packing.pack(state, self.profile)
+        digest = protocol.digest(image)
+        self._stored.pop(slot, None)
+        with self._nothing_latched():
+            self._stage(
+                image, lambda: self._connection.ask(Command.STORE, slot, digest, reply_bytes=1)
+            )
+        self._stored[slot] = digest
+
+    def recall(self, slot: int) -> FlashReport:
+        """Latch a beam slot with one short command, and wait for it to settle."""
+        slot, started = self._require_slot(slot), self._counters()
+        with self._nothing_latched():
+            try:
+                latched = self._latch(Command.RECALL, slot, self._stored.get(slot))
+            except RefusedError as refusal:
+                if refusal.reason != Refusal.EMPTY_SLOT:
+                    raise
+                raise self._fault(f"beam slot {slot} is empty. Store a design in it.") from None
+        return self._report(started, latched.toggles, 0)
+
+    def select_chain(self, chain: int) -> None:
+        """Route the analyser to one chain."""
+        if not 0 <= (chain := operator.index(chain)) < self.profile.chains:
+            raise InputError(f"chain is {chain}, outside 0 to {self.profile.chains - 1}.")
+        if not self.can_route:
+            raise self._fault("it cannot route the analyser. Connect each chain by hand.")
+        if (selected := self._connection.ask(Command.SELECT, chain, reply_bytes=1)[0]) != chain:
+            raise self._fault(f"it selected chain {selected}, not {chain}. Check its firmware.")
+
+    def _stage(self, image: bytes, commit: Callable[[], T]) -> tuple[T, int]:
+        """Fill the shadow registers, then `commit`, which the board refuses if its digest differs.
+
+        That happens when the controller resets part of the way, so it is all tried again.
+        """
+        written = 0
+        for _ in range(STAGING_ROUNDS):
+            try:
+                written += self._shadow.stage(image, self._status().shadow_digest)
+                try:
+                    return commit(), written
+                except RefusedError as refusal:
+                    if refusal.reason != Refusal.DIGEST_DIFFERS:
+                        raise
+                    cause = "its digest of the image differs from the host's."
+                    self._shadow.audit(image)
+            except ReadBackError as error:
+                cause = str(error)
+            self._connection.retries += 1
+        raise self._fault(f"{cause} Tried {STAGING_ROUNDS} times; check the board.")
+
+    def _latch(self, command: Command, subject: int, digest: int | None) -> State:
+        """The number makes a repeat harmless: the board answers it without latching again."""
+        last = self._status().latch_number if self._latch_number is None else self._latch_number
+        number, wait_us = last % 255 + 1, min(math.ceil(self.settle_s * 1e6), MAX_WAIT_US)
+        self._latch_number = None
+        try:
+            state = self._ask_state(command, number, wait_us, subject)
+        except RefusedError as refusal:
+            if refusal.reason != Refusal.PART_DIFFERS:
+                raise
+            cause = read_back_error(self.profile, refusal.offset, refusal.wrote, refusal.read)
+            raise self._in_doubt(
+                f"{cause} That is on the part itself: check its power and wiring. The board went "
+                "back to its old image, but whether that part holds it is unknown."
+            ) from None
+        except DeviceError as error:
+            raise FlashError(
+                f"{error} The latch was sent, so it is unknown whether the array is wholly in its "
+                "old state or wholly in the new one. Flash again, or ask with `hwisac readback`.",
+                "unknown",
+            ) from error
+        if state.latch_number != number or digest not in (None, state.live_digest):
+            raise self._in_doubt(
+                "it latched something else than was sent, so the array's state is unknown. Check "
+                "that no other program uses the port, and flash again."
+            )
+        return state
+
+    def _status(self) -> State:
+        return self._ask_state(Command.STATUS)
+
+    def _ask_state(self, command: Command, *fields: int) -> State:
+        reply = self._connection.ask(command, *fields, reply_bytes=sum(protocol.STATE_FIELDS))
+        state = State(*protocol.split_fields(protocol.STATE_FIELDS, reply))
+        self._latch_number = state.latch_number
+        return state
+
+    @contextmanager
+    def _nothing_latched(self) -> Iterator[None]:
+        """Any fault that `_latch` has not put in doubt has left the array as it was."""
+        try:
+            yield
+        except FlashError:
+            raise
+        except DeviceError as error:
+            raise FlashError(f"{error} Nothing was latched.", "old") from error
+
+    def _counters(self) -> tuple[int, int]:
+        return self._connection.wire_bytes, self._connection.retries
+
+    def _report(
+        self, started: tuple[int, int], toggles: int, written: int, dry_run: bool = False
+    ) -> FlashReport:
+        if self.unverified_parts and not (dry_run or self._warned):
+            self._warned = True
+            warn(
+                f"The board {self.profile.name!r} is unverified: its controller holds the right "
+                f"image, but these cannot be read back: {', '.join(self.unverified_parts)}."
+            )
+        return FlashReport(
+            verified=not (dry_run or self.unverified_parts),
+            unverified_parts=self.unverified_parts,
+            toggles=toggles,
+            settle_s=self.settle_s,
+            latch_s=self.profile.latch_s,
+            energy_j=toggles * self.profile.toggle_energy_j,
+            written_bytes=written,
+            wire_bytes=self._connection.wire_bytes - started[0],
+            retries=self._connection.retries - started[1],
+            dry_run=dry_run,
+        )
+
+    def _require_slot(self, slot: int) -> int:
+        if not 0 <= slot < self.identity.slots:
+            raise InputError(
+                f"slot is {slot}, but the board has {self.identity.slots} beam slots, counted "
+                "from 0."
+            )
+        return operator.index(slot)
+
+    def _fault(self, cause: str) -> DeviceError:
+        return DeviceError(f"Board on {self._connection.name}: {cause}")
+
+    def _in_doubt(self, cause: str) -> FlashError:
+        return FlashError(str(self._fault(cause)), "unknown")
+
+
+@contextmanager
+def open_board(
+    port: str,
+    profile: Profile,
+    *,
+    baud: int = 115_200,
+    timeout_s: float = 0.5,
+    attempts: int = 6,
+    boot_s: float = 3.0,
+    clock: Clock | None = None,
+) -> Iterator[Board]:
+    """Hold a port or pyserial URL, and check that the board on it is the one in `profile`.
+
+    Each request waits `timeout_s` for its reply and is sent at most `attempts` times. A board
+    that resets when its port opens has `boot_s` to start. Closing leaves the array as it is.
+    """
+    if not (baud > 0 and attempts > 0 and 0 < timeout_s < math.inf and 0 <= boot_s < math.inf):
+        raise InputError(
+            f"baud ({baud}), timeout_s ({timeout_s}), attempts ({attempts}) and boot_s ({boot_s}) "
+            "must be positive and finite."
+        )
+    with open_port(port, baud) as opened:
+        connection = Connection(opened, clock or WallClock(), timeout_s, attempts)
+        identity = Identity.from_bytes(connection.greet(boot_s))
+        _require_match(port, identity, profile)
+        board = Board(connection, profile, identity)
+        connection.set_timeout(timeout_s + profile.latch_s + board.settle_s)
+        yield board
+
+
+def _require_match(port: str, identity: Identity, profile: Profile) -> None:
+    kinds = "a register image", "bus words"
+    for what, found, wanted in (
+        ("protocol version", identity.version, protocol.VERSION),
+        ("name", identity.name, profile.name),
+        ("number of antennas", identity.antennas, profile.antennas),
+        ("number of chains", identity.chains, profile.chains),
+        ("output", kinds[identity.bus_words], kinds[bool(profile.chips)]),
+        ("image size in bytes", identity.image_bytes, packing.layout_of(profile).size_bytes),
+    ):
+        if found != wanted:
+            raise InputError(
+                f"The board on {port} does not fit the design or the profile {profile.name!r}: "
+                f"its {what} is {found!r}, not {wanted!r}. Nothing was written. Check the port, "
+                "the profile and the scenario's size."
+            )

@@ -1,0 +1,156 @@
+"""Switches and phase codes to a board's register image, and back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+
+import numpy as np
+from bitstring import Array, Bits
+
+from hwisac.designs import Design
+from hwisac.errors import InputError
+from hwisac.hardware import Links
+from hwisac.units import Bools, Ints
+from hwisac_drivers.board.patterns import Bit, sets_a_link
+from hwisac_drivers.board.placement import Chip, ImagePlaces, Link, name_link
+from hwisac_drivers.board.profile import Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Every bit of the image, the top bit of byte 0 first.
+
+    A link's fields are its switch and then the bits of its word, most significant first.
+    """
+
+    fixed: Bools  # (bit,) the image with every field at 0
+    position: Ints  # (field bit,) where each field bit goes
+    antenna: Ints  # (field bit,)
+    chain: Ints  # (field bit,)
+    field: Ints  # (field bit,)
+    enables: tuple[tuple[int, list[Link]], ...]  # bits that are 1 if any of some links is closed
+    word_levels: Bools  # (code, word bit)
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self.fixed) // 8
+
+
+def pack(state: Design | Links, profile: Profile) -> bytes:
+    """The register image that puts the board in this state."""
+    links, layout = profile.fit(state), layout_of(profile)
+    levels = links.switches == bool(profile.switch_closed)
+    fields = np.concatenate([levels[..., None], layout.word_levels[links.phase_codes]], axis=-1)
+    bits = layout.fixed.copy()
+    bits[layout.position] = fields[layout.antenna, layout.chain, layout.field]
+    for position, watched in layout.enables:
+        bits[position] = any(links.switches[link] for link in watched)
+    return Bits.from_bools(bits.tolist()).to_bytes()
+
+
+def unpack(image: bytes, profile: Profile) -> Links:
+    """The switches and codes that a register image holds."""
+    layout = layout_of(profile)
+    if len(image) != layout.size_bytes:
+        raise InputError(
+            f"The image has {len(image)} bytes, but the board {profile.name!r} takes "
+            f"{layout.size_bytes}. Check the profile."
+        )
+    bits = np.array(Bits.from_bytes(image).to_bools())
+    fields = np.zeros((*profile.exists.shape, 1 + profile.word_bits), bool)
+    fields[layout.antenna, layout.chain, layout.field] = bits[layout.position]
+    switches = profile.exists & (fields[..., 0] == bool(profile.switch_closed))
+    words = Array(f"u{profile.word_bits}")
+    words.data.append(Bits.from_bools(fields[switches, 1:].ravel().tolist()))
+    code_of = {word: code for code, word in enumerate(profile.words.tolist())}
+    codes = np.zeros(switches.shape, np.int64)
+    for (antenna, chain), word in zip(np.argwhere(switches), words.to_list(), strict=True):
+        if word not in code_of:
+            raise InputError(
+                f"The image gives {name_link(antenna, chain)} the word {word:#x}, which the code "
+                f"table of {profile.name!r} lacks. Check the profile."
+            )
+        codes[antenna, chain] = code_of[word]
+    return Links(switches, codes)
+
+
+def switch_mask(profile: Profile) -> bytes:
+    """An image with a 1 at each link's switch, by which a board counts its toggles."""
+    layout = layout_of(profile)
+    switch = layout.field == 0
+    _, once = np.unique((layout.antenna * profile.chains + layout.chain)[switch], return_index=True)
+    bits = np.zeros_like(layout.fixed)
+    bits[layout.position[switch][once]] = True
+    return Bits.from_bools(bits.tolist()).to_bytes()
+
+
+def name_byte(profile: Profile, offset: int, wrong_bits: int = 0xFF) -> str:
+    """Such as "byte 0x01A3 (chain 4, antenna 46)", for the first link among `wrong_bits`."""
+    layout = layout_of(profile)
+    for bit in Bits(u=wrong_bits, length=8).findall("0b1"):
+        for entry in np.flatnonzero(layout.position == 8 * offset + bit):
+            return f"byte 0x{offset:04X} ({name_link(layout.antenna[entry], layout.chain[entry])})"
+    return f"byte 0x{offset:04X} (no link's bits)"
+
+
+@lru_cache(maxsize=8)
+def layout_of(profile: Profile) -> Layout:
+    words = Array(f"u{profile.word_bits}", profile.words.tolist())
+    word_levels = np.array(words.data.to_bools()).reshape(-1, profile.word_bits)
+    if profile.image:
+        return _image_layout(profile.image, profile.exists, word_levels)
+    return _bus_layout(profile, word_levels)
+
+
+def _image_layout(image: ImagePlaces, exists: Bools, word_levels: Bools) -> Layout:
+    steps = np.arange(word_levels.shape[1])
+    if image.settings.bit_order == "lsb-first":
+        steps = steps[::-1]
+    position = np.column_stack([image.switch_bit[exists], image.word_bit[exists][:, None] + steps])
+    if image.settings.bytes_fill_from == "lsb":
+        position ^= 7
+    link, field = np.indices(position.shape).reshape(2, -1)
+    antenna, chain = np.argwhere(exists)[link].T
+    fixed = np.zeros(8 * image.size_bytes, bool)
+    return Layout(fixed, position.ravel(), antenna, chain, field, (), word_levels)
+
+
+def _bus_layout(profile: Profile, word_levels: Bools) -> Layout:
+    """A record for each bus word: its select, a read-back flag, its length and its bits."""
+    fixed: list[bool] = []
+    entries: list[tuple[int, int, int, int]] = []
+    enables: list[tuple[int, list[Link]]] = []
+    idle = [not profile.switch_closed, *word_levels[0]]
+    for chips, word in _bus_words(profile.chips):
+        checked = chips[0].part.read_back and sets_a_link(word)
+        length = len(chips) * len(word)
+        fixed += Bits(f"u8={chips[0].select}, bool={checked}, u15={length}").to_bools()
+        for chip, bit in ((chip, bit) for chip in chips for bit in word):
+            field = 0 if bit.kind == "switch" else profile.word_bits - bit.value
+            level = False
+            if bit.kind == "constant":
+                level = bool(bit.value)
+            elif bit.kind == "address":
+                level = bool(chip.address >> bit.value & 1)
+            elif bit.kind == "any":
+                enables.append((len(fixed), list(filter(None, chip.links))))
+            elif link := chip.links[bit.channel]:
+                entries.append((len(fixed), *link, field))
+            else:
+                level = idle[field]
+            fixed.append(level)
+        fixed += [False] * (-length % 8)
+    position, antenna, chain, fields = np.array(entries).T
+    return Layout(np.array(fixed), position, antenna, chain, fields, tuple(enables), word_levels)
+
+
+def _bus_words(chips: tuple[Chip, ...]) -> Iterator[tuple[list[Chip], tuple[Bit, ...]]]:
+    """Each word in the order sent, with the chips that it goes to."""
+    for _, group in groupby(sorted(chips, key=lambda c: (c.select, c.address)), lambda c: c.select):
+        sharing = list(group)
+        if sharing[0].part.daisy_chain:
+            # The first bits shifted end in the farthest chip.
+            yield sharing[::-1], sharing[0].part.words[0]
+        else:
+            yield from (([chip], word) for chip in sharing for word in chip.part.words)

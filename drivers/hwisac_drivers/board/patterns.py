@@ -1,0 +1,121 @@
+"""The bus words of a part, written as in a data sheet: `0 address[1:0] 13'h020 00 word0[11:6]`."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bitstring import Bits
+
+from hwisac.errors import InputError
+from hwisac_drivers.board.schema import MAX_WORD_BITS, Part
+
+MAX_PATTERN_BITS = 1024
+MAX_ADDRESS_BITS = 16
+
+_CONSTANT = re.compile(r"(\d{1,3})'h([0-9A-Fa-f]{1,64})", re.ASCII)
+_SWITCH = re.compile(r"switch(\d{0,3})", re.ASCII)
+_SLICE = re.compile(r"(address|word(\d{0,3}))\[(\d{1,2})(?::(\d{1,2}))?\]", re.ASCII)
+
+
+class Bit(NamedTuple):
+    """One bit of a bus word: "constant", "address", "word", "switch" or "any"."""
+
+    kind: str
+    value: int = 0  # a constant's level, or which bit of the address or phase word
+    channel: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class ChipType:
+    name: str
+    words: tuple[tuple[Bit, ...], ...]  # each in the order sent
+    channels: int
+    addresses: int  # how many chips can share a select
+    has_switches: bool
+    has_shifters: bool
+    daisy_chain: bool
+    read_back: bool
+
+
+def parse_part(name: str, part: Part, word_bits: int) -> ChipType:
+    key = f"parts.{name}"
+    words = tuple(_parse_word(text, f"{key}.words[{i}]") for i, text in enumerate(part.words))
+    bits = {bit for word in words for bit in word}
+    switches, shifters, address = (
+        {bit for bit in bits if bit.kind == kind} for kind in ("switch", "word", "address")
+    )
+    if not switches | shifters:
+        raise InputError(f"{key}.words hold no switch and no word[...], so they set no link.")
+    channels = range(1 + max(bit.channel for bit in switches | shifters))
+    address_bits = 1 + max((bit.value for bit in address), default=-1)
+    for found, wanted in (
+        (switches, {Bit("switch", 0, channel) for channel in channels}),
+        (shifters, {Bit("word", i, channel) for channel in channels for i in range(word_bits)}),
+        (address, {Bit("address", i) for i in range(min(address_bits, MAX_ADDRESS_BITS))}),
+    ):
+        if found - wanted:
+            raise InputError(
+                f"{key}.words hold {_spell(min(found - wanted))}, but the phase word has "
+                f"{word_bits} bits (codes.word_bits) and an address at most {MAX_ADDRESS_BITS}."
+            )
+        if found and wanted - found:
+            raise InputError(
+                f"{key}.words never send {_spell(min(wanted - found))}. Channels and bits count "
+                f"from 0, and the phase word has {word_bits} bits (codes.word_bits)."
+            )
+    if Bit("any") in bits and not switches:
+        raise InputError(f"{key}.words hold `any`, but the part has no switch.")
+    if part.daisy_chain and (len(words) > 1 or address or part.read_back):
+        raise InputError(f"{key}: a daisy_chain part has one word, no address and no read_back.")
+    for index, word in enumerate(words if part.read_back else ()):
+        if sets_a_link(word) and (word[0] != Bit("constant") or sets_a_link(word[:-8])):
+            raise InputError(
+                f"{key}.words[{index}] cannot be read back: such a word starts with 0, the "
+                "write flag, and keeps its data in the last 8 bits. Remove read_back."
+            )
+    addresses = 2**MAX_ADDRESS_BITS if part.daisy_chain else 2**address_bits
+    return ChipType(
+        name, words, len(channels), addresses,
+        bool(switches), bool(shifters), part.daisy_chain, part.read_back,
+    )  # fmt: skip
+
+
+def sets_a_link(word: tuple[Bit, ...]) -> bool:
+    return any(bit.kind in ("switch", "word", "any") for bit in word)
+
+
+def _parse_word(text: str, key: str) -> tuple[Bit, ...]:
+    word = tuple(bit for token in text.split() for bit in _parse_token(token, key))
+    if not 1 <= len(word) <= MAX_PATTERN_BITS:
+        raise InputError(f"{key} has {len(word)} bits, outside 1 to {MAX_PATTERN_BITS}.")
+    return word
+
+
+def _parse_token(token: str, key: str) -> list[Bit]:
+    if token == "any":
+        return [Bit("any")]
+    if set(token) <= {"0", "1"}:
+        return [Bit("constant", int(level)) for level in token]
+    if found := _SWITCH.fullmatch(token):
+        return [Bit("switch", 0, int(found[1] or 0))]
+    if found := _CONSTANT.fullmatch(token):
+        width, value = int(found[1]), int(found[2], 16)
+        if not width or value >> width:
+            raise InputError(f"{key}: {token} does not fit in {width} bits.")
+        return [Bit("constant", int(level)) for level in Bits(u=value, length=width)]
+    if found := _SLICE.fullmatch(token):
+        first, last = int(found[3]), int(found[4] or found[3])
+        step = 1 if first <= last else -1
+        kind = "address" if found[1] == "address" else "word"
+        if max(first, last) < MAX_WORD_BITS:
+            return [Bit(kind, i, int(found[2] or 0)) for i in range(first, last + step, step)]
+    raise InputError(
+        f"{key}: cannot read {token!r:.40}. A word is made of bits (0110), constants (13'h02F), "
+        "address[1:0], word0[7:0], switch0 and any, with spaces between them."
+    )
+
+
+def _spell(bit: Bit) -> str:
+    if bit.kind == "address":
+        return f"address[{bit.value}]"
+    return f"switch{bit.channel}" if bit.kind == "switch" else f"word{bit.channel}[{bit.value}]"

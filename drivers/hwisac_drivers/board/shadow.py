@@ -1,0 +1,90 @@
+"""Bringing a board's shadow registers to an image, by sending only what differs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hwisac.errors import DeviceError
+from hwisac_drivers.board import protocol
+from hwisac_drivers.board.connection import Connection
+from hwisac_drivers.board.packing import name_byte
+from hwisac_drivers.board.profile import Profile
+from hwisac_drivers.board.protocol import MAX_REPLY_BYTES, MAX_WRITE_BYTES, Command
+
+Span = tuple[int, int]  # (start, end) in the image
+
+
+class ReadBackError(DeviceError):
+    """A register does not hold what was written to it."""
+
+
+def read_back_error(profile: Profile, offset: int, wrote: int, read: int) -> ReadBackError:
+    place = name_byte(profile, offset, wrote ^ read or 0xFF)
+    return ReadBackError(f"Read-back differs at {place}: wrote 0x{wrote:02X}, read 0x{read:02X}.")
+
+
+def changed_spans(old: bytes, new: bytes) -> list[Span]:
+    """The writes that turn `old` into `new`.
+
+    A byte crosses the wire twice and a write costs 15 more, so gaps of up to 7 are bridged.
+    """
+    spans: list[Span] = []
+    start = end = -MAX_WRITE_BYTES
+    differs = np.frombuffer(old, np.uint8) != np.frombuffer(new, np.uint8)
+    for offset in np.flatnonzero(differs).tolist():
+        if offset - end > 7 or offset - start >= MAX_WRITE_BYTES:
+            spans.append((start, end))
+            start = offset
+        end = offset + 1
+    return [*spans, (start, end)][1:]
+
+
+class Shadow:
+    def __init__(self, connection: Connection, profile: Profile, size_bytes: int) -> None:
+        self._connection, self._profile, self._size = connection, profile, size_bytes
+        self._known = bytes(size_bytes)  # a guess, trusted only while the board's digest agrees
+
+    def stage(self, image: bytes, shadow_digest: int) -> int:
+        """Write what differs and read it back. Returns the number of bytes written."""
+        if shadow_digest == protocol.digest(image):
+            spans = []
+        elif shadow_digest == protocol.digest(self._known):
+            spans = changed_spans(self._known, image)
+        else:
+            spans = list(self._differing_blocks(image))
+        for start, end in spans:
+            data = image[start:end]
+            held = self._connection.ask(Command.WRITE, start, data=data, reply_bytes=len(data))
+            self._compare(data, held, start)
+        self._known = image
+        return sum(end - start for start, end in spans)
+
+    def audit(self, image: bytes) -> None:
+        """Read every shadow register back, to name the first that differs from `image`."""
+        self._known = self.read(protocol.SHADOW)
+        self._compare(image, self._known, 0)
+
+    def read(self, bank: int) -> bytes:
+        return b"".join(
+            self._connection.ask(Command.READ, bank, start, end - start, reply_bytes=end - start)
+            for start, end in self._blocks(MAX_REPLY_BYTES)
+        )
+
+    def _differing_blocks(self, image: bytes) -> Iterator[Span]:
+        """For registers that another process left, short checksums tell which blocks to send."""
+        blocks, most = self._blocks(MAX_WRITE_BYTES), MAX_REPLY_BYTES // 2
+        for batch in (blocks[first : first + most] for first in range(0, len(blocks), most)):
+            fields = batch[0][0], MAX_WRITE_BYTES, len(batch)
+            reply = self._connection.ask(Command.CHECKSUMS, *fields, reply_bytes=2 * len(batch))
+            checksums = protocol.split_fields((2,) * len(batch), reply)
+            for (start, end), held in zip(batch, checksums, strict=True):
+                if held != protocol.checksum(image[start:end]):
+                    yield start, end
+
+    def _blocks(self, length: int) -> list[Span]:
+        return [(at, min(at + length, self._size)) for at in range(0, self._size, length)]
+
+    def _compare(self, wrote: bytes, read: bytes, start: int) -> None:
+        if wrote != read:
+            at = changed_spans(wrote, read)[0][0]
+            raise read_back_error(self._profile, start + at, wrote[at], read[at])

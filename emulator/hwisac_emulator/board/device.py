@@ -1,0 +1,115 @@
+"""An emulated board: bytes in, bytes out, and switches that take time and energy to move."""
+
+import errno
+
+from hwisac.errors import InputError
+from hwisac_drivers.board.profile import Profile
+from hwisac_drivers.board.protocol import BOARD_BUFFER_BYTES, Command, Identity
+from hwisac_drivers.clock import Clock
+from hwisac_emulator.board.controller import Controller
+from hwisac_emulator.board.faults import Dice, SerialFaults
+from hwisac_emulator.board.registers import Registers
+
+# Each is inside its published range: under 1 ns, 10 ns to 1 µs, and 1 to 100 µs.
+SWITCHING_S = {"fet": 0.5e-9, "ferroelectric": 0.5e-6, "mems": 50e-6}
+BOOT_S = 1.0
+
+
+class EmulatedBoard:
+    """It learns its state only from the bytes that it receives."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        clock: Clock,
+        *,
+        serial: str = "EMU-0",
+        switch_technology: str = "mems",
+        toggle_energy_j: float | None = None,
+        faults: SerialFaults | None = None,
+        seed: int = 0,
+        slots: int = 8,
+        can_route: bool = True,
+    ) -> None:
+        if switch_technology not in SWITCHING_S:
+            raise InputError(
+                f"switch_technology is {switch_technology!r}, not one of {', '.join(SWITCHING_S)}."
+            )
+        self.profile, self.clock = profile, clock
+        self.baud = 115_200
+        self.settle_s = max(SWITCHING_S[switch_technology], profile.settle_s)
+        self.links = self.previous_links = profile.all_open()
+        self.latched_at_s = -float("inf")
+        self.latches = self.toggles = self.wire_bytes = 0
+        self.plugged_in = True
+        self.dice = Dice(faults or SerialFaults(), seed)
+        self._toggle_j = profile.toggle_energy_j if toggle_energy_j is None else toggle_energy_j
+        self._registers = Registers(profile)
+        self._ready_at_s = -float("inf")
+        identity = Identity(
+            profile.name, serial, profile.antennas, profile.chains, self._registers.size_bytes,
+            slots, self.settle_s, bus_words=bool(profile.chips),
+            reads_back=not profile.write_only_parts, can_route=can_route, emulated=True,
+        )  # fmt: skip
+        self.controller = Controller(identity, self._apply)
+        self.controller.stuck_bits = self.dice.faults.stuck_bits
+        if (last := max(self.controller.stuck_bits, default=0)) >= 8 * identity.image_bytes:
+            raise InputError(
+                f"stuck_bits holds {last}, but the image has {8 * identity.image_bytes} bits."
+            )
+
+    @property
+    def energy_j(self) -> float:
+        """Spent on toggles since power-up."""
+        return self.toggles * self._toggle_j
+
+    @property
+    def selected_chain(self) -> int | None:
+        return self.controller.selected_chain
+
+    def connect(self) -> bytes:
+        """A host opens the port, with the cable in again. Returns what the board prints."""
+        if self.dice.strikes("port_busy"):
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        self.plugged_in = True
+        return self.reset() if self.dice.strikes("reset_on_open") else b""
+
+    def reset(self) -> bytes:
+        """Restart the controller, which is deaf while it boots. Returns what it prints."""
+        self.controller.reset()
+        self._ready_at_s = self.clock.now() + BOOT_S
+        return self.dice.boot_noise()
+
+    def receive(self, data: bytes) -> bytes:
+        """One burst from the host, and the board's answer. What overflows the buffer is lost."""
+        dice = self.dice
+        if not self.plugged_in:
+            return b""
+        if dice.strikes("unplug"):
+            data, self.plugged_in = data[: dice.random.randint(0, len(data))], False
+        self._carry(len(data))
+        reply = self.reset() if dice.strikes("reset") else b""
+        if self.clock.now() >= self._ready_at_s:
+            for request in self.controller.requests(dice.garble(data)[:BOARD_BUFFER_BYTES]):
+                answer = self.controller.answer(request)
+                latching = request.command in (Command.LATCH, Command.RECALL)
+                reply += b"" if latching and dice.strikes("lose_latch_ack") else answer
+        if not self.plugged_in:
+            return b""
+        self._carry(len(reply))
+        return dice.garble(reply)
+
+    def _carry(self, count: int) -> None:
+        """A byte is ten bits on the wire."""
+        self.wire_bytes += count
+        self.clock.sleep(10 * count / self.baud)
+
+    def _apply(self, image: bytes, wait_s: float) -> int:
+        self.previous_links, self.links = self.links, self._registers.load(image)
+        toggles = int((self.links.switches != self.previous_links.switches).sum())
+        self.toggles += toggles
+        self.latches += 1
+        self.clock.sleep(self.profile.latch_s)
+        self.latched_at_s = self.clock.now()
+        self.clock.sleep(wait_s)
+        return toggles

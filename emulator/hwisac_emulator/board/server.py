@@ -1,0 +1,121 @@
+"""An emulated board for other programs: on a pty, or a loopback socket where there are none."""
+
+import os
+import select
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+
+from hwisac_emulator.board.device import EmulatedBoard
+
+POLL_S = 0.05
+REPLUG_S = 5.0  # a pty does not show that it was opened anew, so a pulled cable returns by itself
+
+Lock = AbstractContextManager[object]
+
+
+def serve_board(board: EmulatedBoard, lock: Lock) -> AbstractContextManager[str]:
+    """Yields the port's name. A thread serves it, and holds `lock` while it touches the board."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            return _serve_pty(board, lock, *os.openpty())
+    return serve_on_socket(board, lock)
+
+
+@contextmanager
+def _serve_pty(board: EmulatedBoard, lock: Lock, master: int, slave: int) -> Iterator[str]:
+    assert sys.platform != "win32"
+    import tty
+
+    last_heard_s = time.monotonic()
+
+    def step() -> None:
+        nonlocal last_heard_s
+        if not select.select([master], [], [], POLL_S)[0]:
+            return
+        with suppress(BlockingIOError), lock:
+            if board.plugged_in or time.monotonic() > last_heard_s + REPLUG_S:
+                board.plugged_in, last_heard_s = True, time.monotonic()
+            # Like a UART, this loses what nobody reads.
+            os.write(master, _answer(board, os.read(master, 4096)))
+
+    try:
+        # This end stays open, so that the pty outlasts its clients.
+        tty.setraw(slave)
+        os.set_blocking(master, False)
+        with _repeating(step):
+            yield os.ttyname(slave)
+    finally:
+        os.close(master)
+        os.close(slave)
+
+
+@contextmanager
+def serve_on_socket(board: EmulatedBoard, lock: Lock) -> Iterator[str]:
+    """One client at a time: a second is hung up on."""
+    clients: list[socket.socket] = []
+
+    def step() -> None:
+        ready = select.select([*clients, listener], [], [], POLL_S)[0]
+        if not ready:
+            return
+        if not clients:
+            with suppress(OSError):
+                clients.append(listener.accept()[0])
+                clients[0].settimeout(1.0)
+                clients[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                with lock:
+                    clients[0].sendall(board.connect())
+                return
+        elif clients[0] in ready:
+            with suppress(OSError):
+                if data := clients[0].recv(4096):
+                    with lock:
+                        reply = _answer(board, data)
+                    clients[0].sendall(reply)
+                    if board.plugged_in:
+                        return
+        else:
+            with suppress(OSError):
+                listener.accept()[0].close()
+            return
+        hang_up()
+
+    def hang_up() -> None:
+        while clients:
+            clients.pop().close()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        try:
+            with _repeating(step):
+                yield f"socket://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            hang_up()
+
+
+def _answer(board: EmulatedBoard, data: bytes) -> bytes:
+    reply = board.receive(data)
+    if not reply:
+        # The client now waits out a timeout, which a simulated clock would not see.
+        board.clock.sleep(10 * POLL_S)
+    return reply
+
+
+@contextmanager
+def _repeating(step: Callable[[], None]) -> Iterator[None]:
+    stop = threading.Event()
+
+    def run() -> None:
+        while not stop.is_set():
+            step()
+
+    thread = threading.Thread(target=run, name="emulated board", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
