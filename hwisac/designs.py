@@ -12,6 +12,7 @@ from hwisac.files.archive import Archive, read_archive, write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
 from hwisac.hardware import Hardware, Links
+from hwisac.model.wiring import Wiring
 from hwisac.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints
 
@@ -51,6 +52,14 @@ class Design:
         if self.links is None:
             return self.baseband
         return self.hardware.network(self.links) @ self.baseband
+
+    @property
+    def wiring_faults(self) -> list[str]:
+        """The rules of the scenario's [array] that the switches break."""
+        usable = self.hardware.usable
+        if self.links is None or np.array_equal(self.switches, usable):
+            return []  # fully connected hardware has no switches to ration
+        return Wiring.sparse(self.scenario.array, usable).faults(self.switches)
 
     def require_links(self) -> Links:
         if self.links is None:

@@ -13,7 +13,7 @@ from hwisac.files.toml import Table, load_toml, validate
 from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Floats, from_db
 
 EXAMPLES = Path(__file__).parent / "examples"
-MAX_GRID_POINTS = 512
+MAX_GRID_POINTS = 256
 MAX_MODEL_ENTRIES = 50_000_000
 
 ANGLE_HINT = "Angles count from broadside, -90 to 90."
@@ -84,7 +84,6 @@ class Reflection(Table):
     angle_deg: Angle
     loss_db: float = Field(ge=0, le=150, description="It is the loss at the reflector.")
     phase_deg: float = Field(default=0.0, ge=-360, le=360)
-    arrival_deg: Angle = 0.0
 
 
 class User(Table):
@@ -208,7 +207,7 @@ class Power(Table):
 class Scenario(Table):
     array: Array
     signal: Signal
-    users: list[User] = Field(default=[], max_length=32)
+    users: list[User] = Field(default=[], max_length=16)
     target: Target
     power: Power = Field(default_factory=Power)
 

@@ -1,0 +1,64 @@
+"""Link budgets: from the array to a user, and to a scatterer and back."""
+
+import numpy as np
+
+from hwisac.model.geometry import positions, steering, wavenumber
+from hwisac.scenario import Scatterer, Scenario, User
+from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, from_db
+
+
+def user_channel(scenario: Scenario, user: User) -> Complexes:
+    """(tone, antenna): after its combiner, the user receives `channel @ w` over unit-gain noise.
+
+    H sums the paths, and the combiner is its top left singular vector. The user's half-wave
+    array faces the transmitter.
+    """
+    frequency_hz = scenario.frequency_hz
+    range_m, angle_deg = positions([user, *user.paths])
+    # Places in the plane, as complex numbers. The direct path "reflects" at the user itself.
+    place = range_m * np.exp(1j * np.deg2rad(angle_deg))
+    length_m = range_m + abs(place - place[0])
+    arrival_sine = np.sin(np.angle((place - place[0]) / place[0]))
+    reflection = np.array(
+        [user.line_of_sight]
+        + [10 ** (-p.loss_db / 20) * np.exp(1j * np.deg2rad(p.phase_deg)) for p in user.paths]
+    )
+    k = wavenumber(frequency_hz)[:, None]
+    spreading = np.sqrt(scenario.array.antennas * _absorption(scenario, length_m)) / (
+        2 * k * length_m
+    )
+    gain = reflection * spreading * np.exp(-1j * k * (length_m - length_m[0]))
+    departures = gain[..., None] * steering(scenario.antenna_x_m, frequency_hz, range_m, angle_deg)
+    if not user.paths:
+        return np.asarray(np.sqrt(user.antennas) * departures[:, 0])
+    user_x_m = (np.arange(user.antennas) - (user.antennas - 1) / 2) * scenario.antenna_spacing_m
+    arrivals = np.exp(1j * k[..., None] * np.outer(user_x_m, arrival_sine))
+    # The triangular factor has the singular values of the whole, with a row a path at most.
+    channel = np.linalg.qr(arrivals, mode="r") @ departures
+    _, sizes, directions = np.linalg.svd(channel, full_matrices=False)
+    return np.asarray(sizes[:, :1] * directions[:, 0])
+
+
+def echo_gain(scenario: Scenario, scatterer: Scatterer) -> Floats:
+    """(tone,) |α|² = N²σλ² / ((4π)³r⁴) · absorption(2r)."""
+    wavelength_m = SPEED_OF_LIGHT / scenario.frequency_hz
+    radar = (
+        rcs_m2(scenario, scatterer) * wavelength_m**2 / ((4 * np.pi) ** 3 * scatterer.range_m**4)
+    )
+    return scenario.array.antennas**2 * radar * _absorption(scenario, 2 * scatterer.range_m)
+
+
+def rcs_m2(scenario: Scenario, scatterer: Scatterer) -> Floats:
+    """(tone,). A pattern is interpolated in dB, and keeps its last value past its ends."""
+    gain_db = np.zeros(scenario.signal.subcarriers)
+    if pattern := scatterer.rcs_pattern or scenario.target.rcs_pattern:
+        at_angle = [
+            np.interp(scatterer.angle_deg, pattern.angle_deg, column)
+            for column in np.transpose(pattern.gain_db)
+        ]
+        gain_db += np.interp(scenario.frequency_hz / 1e9, pattern.frequency_ghz, at_angle)
+    return from_db(scatterer.rcs_dbsm + gain_db)
+
+
+def _absorption(scenario: Scenario, path_m: Floats | float) -> Floats:
+    return from_db(-scenario.signal.absorption_db_per_km * path_m / 1000)

@@ -1,0 +1,101 @@
+"""A scenario as the numerics see it: rows to multiply a precoder by, and limits on the products."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hwisac.model.channels import echo_gain, user_channel
+from hwisac.model.geometry import phase_slopes, positions, steering
+from hwisac.scenario import Scenario
+from hwisac.units import Complexes, Floats, Ints, from_db
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The tone budget and the noise are both scaled to 1. Fields are `rows @ precoder`.
+
+    The rows are, in order: each user's channel, each user's steering vector, the grid's steering
+    vectors, and three probes for each sensed point (see `hwisac.model.fisher`).
+    """
+
+    rows: Complexes  # (tone, row, antenna)
+    min_sinr: Floats  # (user,)
+    max_exposure: Floats  # (user,), infinite where there is no limit
+    min_illumination: Floats  # (grid point,)
+    receive_spread: Floats  # (tone, sensed point, 2, 2): covariance of the antennas' phase slopes
+
+    @property
+    def tones(self) -> int:
+        return len(self.rows)
+
+    @property
+    def users(self) -> int:
+        return len(self.min_sinr)
+
+    @property
+    def sensed(self) -> int:
+        return int(self.receive_spread.shape[1])
+
+    @property
+    def channels(self) -> slice:
+        return slice(0, self.users)
+
+    @property
+    def exposures(self) -> slice:
+        return slice(self.users, 2 * self.users)
+
+    @property
+    def grid(self) -> slice:
+        return slice(2 * self.users, 2 * self.users + len(self.min_illumination))
+
+    @property
+    def probes(self) -> slice:
+        return slice(self.grid.stop, None)
+
+    def through(self, basis: Complexes) -> Self:
+        """The scene as seen from the inputs of a (tone or 1, antenna, input) network."""
+        return replace(self, rows=self.rows @ basis)
+
+    def on_tones(self, tones: Ints) -> Self:
+        """These tones alone, each sensing for the tones nearest to it."""
+        nearest = abs(np.arange(self.tones)[:, None] - tones).argmin(axis=1)
+        rows = self.rows[tones]
+        rows[:, self.probes] *= np.sqrt(np.bincount(nearest))[:, None, None]
+        return replace(self, rows=rows, receive_spread=self.receive_spread[tones])
+
+    def sensing_only(self, points: Ints) -> Self:
+        """The scene with these sensed points alone."""
+        probes = self.probes.start + (3 * points[:, None] + np.arange(3)).ravel()
+        rows = self.rows[:, np.r_[: self.probes.start, probes]]
+        return replace(self, rows=rows, receive_spread=self.receive_spread[:, points])
+
+
+def build_scene(scenario: Scenario) -> Scene:
+    users, target = scenario.users, scenario.target
+    x_m, frequency_hz = scenario.antenna_x_m, scenario.frequency_hz
+    snr = scenario.tone_budget_w / scenario.noise_w
+    channels = [np.sqrt(snr) * user_channel(scenario, user)[:, None] for user in users]
+    watched = steering(x_m, frequency_hz, *positions([*users, *target.grid]))
+    probes, spread = _probes(scenario)
+    limits_db = [np.inf if u.max_exposure_db is None else u.max_exposure_db for u in users]
+    floor_db = target.region.min_illumination_db if target.region else 0.0
+    return Scene(
+        rows=np.concatenate([*channels, watched, probes], axis=1),
+        min_sinr=from_db([user.min_sinr_db for user in users]),
+        max_exposure=from_db(limits_db),
+        min_illumination=from_db([floor_db] * len(target.grid)),
+        receive_spread=spread,
+    )
+
+
+def _probes(scenario: Scenario) -> tuple[Complexes, Floats]:
+    x_m, frequency_hz, sensed = scenario.antenna_x_m, scenario.frequency_hz, scenario.target.sensed
+    snr = 2 * scenario.signal.symbols * scenario.tone_budget_w / scenario.noise_w
+    weight = np.sqrt(snr * np.stack([echo_gain(scenario, point) for point in sensed], axis=1))
+    toward = weight[..., None, None] * steering(x_m, frequency_hz, *positions(sensed))[:, :, None]
+    slopes = phase_slopes(x_m, frequency_hz, *positions(sensed))
+    mean = slopes.mean(axis=-1, keepdims=True)
+    probes = np.concatenate([toward, (slopes + mean) * toward], axis=2)
+    spread = (slopes - mean) @ (slopes - mean).mT / len(x_m)
+    return probes.reshape(len(frequency_hz), -1, len(x_m)), spread
