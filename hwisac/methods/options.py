@@ -1,0 +1,43 @@
+"""The choices that a design takes. Light to import, as the command line lists them."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Literal, get_args, get_type_hints
+
+from hwisac.errors import InputError
+
+Method = Literal["refined", "altmin", "digital", "fully-connected", "random", "nested", "omp"]
+Solver = Literal["fast", "scs"]
+Step1 = Literal["bound", "matching"]
+Mismatch = Literal["weighted", "unweighted"]
+Benchmark = Literal["tone-power", "sum-power"]
+
+METHODS: tuple[Method, ...] = get_args(Method)
+LEAST_EFFORT, MOST_EFFORT = 0.1, 100
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    """The second choice of `step1`, `mismatch` and `benchmark` is the paper's own."""
+
+    effort: float = 1.0  # time grows about in proportion
+    solver: Solver = "fast"  # for the last digital step
+    step1: Step1 = "bound"
+    mismatch: Mismatch = "weighted"
+    benchmark: Benchmark = "tone-power"
+    # The design does not depend on it.
+    threads: int = field(default_factory=lambda: min(os.cpu_count() or 1, 4))
+
+    def __post_init__(self) -> None:
+        for name, kind in get_type_hints(type(self)).items():
+            if choices := get_args(kind):
+                require_choice(name, getattr(self, name), choices)
+        if not LEAST_EFFORT <= self.effort <= MOST_EFFORT:
+            raise InputError(f"effort is {self.effort}, outside {LEAST_EFFORT} to {MOST_EFFORT}.")
+        if self.threads < 1:
+            raise InputError(f"threads is {self.threads}. Give 1 or more.")
+
+
+def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose one of: {', '.join(choices)}.")

@@ -1,0 +1,1 @@
+"""The digital step: the best baseband for a fixed analog network."""

@@ -1,0 +1,61 @@
+"""From a network to coordinates for the solvers, and from their covariances back to streams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwisac.model.scene import Scene
+from hwisac.solvers.cones import adjoint, hermitian
+from hwisac.units import Complexes, Floats
+
+RANK_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """An orthonormal basis of all that the network can radiate toward the scene.
+
+    It starts with the span of the users' channels; the rest is in order of falling reach.
+    """
+
+    basis: Complexes  # (tone, antenna, coordinate)
+    to_inputs: Complexes  # (tone, input, coordinate): the baseband that radiates each
+    reach: Floats  # (coordinate,) on the best tone, where 1 is about one steering vector
+
+
+def coordinates(scene: Scene, network: Complexes | None) -> Coordinates:
+    """`network` is (tone or 1, antenna, chain), or None for a fully digital array."""
+    rows = scene.rows / (np.linalg.norm(scene.rows, axis=-1, keepdims=True) + 1e-200)
+    if network is None:
+        basis, reach = _ordered(rows, scene.users)
+        return Coordinates(basis, basis, reach)
+    radiated, sizes, inputs = np.linalg.svd(network, full_matrices=False)
+    rank = max(int((sizes > RANK_TOLERANCE * sizes[:, :1]).sum(axis=1).min()), 1)
+    radiated, sizes = radiated[..., :rank], np.maximum(sizes[:, None, :rank], 1e-100)
+    turn, reach = _ordered(rows @ radiated, scene.users)
+    return Coordinates(radiated @ turn, adjoint(inputs[:, :rank]) / sizes @ turn, reach)
+
+
+def _ordered(rows: Complexes, users: int) -> tuple[Complexes, Floats]:
+    basis, triangle = np.linalg.qr(adjoint(rows))
+    turn, sizes, _ = np.linalg.svd(triangle[:, users:], full_matrices=False)
+    first = basis[..., :users]
+    ordered = np.concatenate([first, basis[..., users:] @ turn], axis=-1)
+    return ordered, np.r_[np.ones(first.shape[-1]), sizes.max(axis=0)]
+
+
+def streams(scene: Scene, covariance: Complexes, shares: Complexes) -> Complexes:
+    """(tone, coordinate, stream) that radiate `covariance`: a beam for each user, then the rest.
+
+    `shares` (tone, user, corner, corner) splits the covariance's leading corner among the users.
+    A beam gives its user all that the share did, and so gives the others no more than it did.
+    """
+    corner = shares.shape[-1]
+    channels = scene.rows[:, scene.channels, :corner]
+    beams = (shares @ channels.conj()[..., None])[..., 0]
+    beams /= np.sqrt(abs((channels * beams).sum(axis=-1, keepdims=True)) + 1e-200)
+    inverse = np.linalg.pinv(covariance[:, :corner, :corner], rtol=1e-13, hermitian=True)
+    to_users = covariance[..., :corner] @ inverse @ beams.mT
+    powers, directions = np.linalg.eigh(hermitian(covariance - to_users @ adjoint(to_users)))
+    sensing = directions * np.sqrt(np.maximum(powers, 0))[:, None]
+    return np.concatenate([to_users, sensing[..., ::-1]], axis=-1)

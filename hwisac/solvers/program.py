@@ -1,0 +1,229 @@
+"""The digital step as a semidefinite program, with the structure that makes it quick.
+
+    maximise t  with, for each sensed point,  J − t·I ⪰ 0,  and the scene's limits on every tone.
+
+Each tone has one covariance V. The users' channels lie in the first few coordinates, so only that
+corner of V is split into a share for each user, which is all that SINR needs. Every limit may be
+missed at a high price, so a solution always exists. Tones meet only in J: their equations are
+eliminated one tone at a time, and the cost is linear in the number of tones.
+
+Variables: V; the shares; each point's 4×4 matrix; surplus and deficit of each limit; and t.
+Equations on a tone: SINR, the corner's split, exposure, illumination, power. Shared: J's entries.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hwisac.model.scene import Scene
+from hwisac.solvers.cones import Values, adjoint
+from hwisac.solvers.forms import Forms
+from hwisac.units import Floats
+
+DEFICIT_PRICE = 1e3  # for missing a limit wholly on every tone; t is of order 1
+CHUNK_ENTRIES = 50_000  # of a batch of Schur blocks, so that it stays in the cache
+
+# A point's matrix is real, over (across, along, Re α, Im α). Its upper triangle comes from these
+# products of probes (left, right, factor); the last is u_0 weighted for the receive side.
+_PRODUCTS = [
+    (1, 1, 1),
+    (1, 2, 1),
+    (2, 2, 1),
+    (1, 0, 1),
+    (1, 0, 1j),
+    (2, 0, 1),
+    (2, 0, 1j),
+    (0, 0, 1),
+]
+_ENTRY_OF_PRODUCT = [0, 1, 4, 2, 3, 5, 6, 7]
+_POSITION_ENTRIES, _POSITION_DIAGONAL, _LAST_ENTRY = [0, 1, 4], [0, 4], 9
+
+
+class BoundProgram:
+    """`scene` is in an orthonormal basis that starts with the span of the users' channels.
+
+    V uses the first `size` coordinates. Multipliers mean the same whatever the size.
+    """
+
+    def __init__(self, scene: Scene, size: int, sum_power: bool) -> None:
+        tones, users, rows = scene.tones, scene.users, scene.rows[..., :size]
+        self.tones, self.size, self.corner = tones, size, min(users, size)
+        capped = np.isfinite(scene.max_exposure)
+        exposure = rows[:, scene.exposures][:, capped] / np.sqrt(scene.max_exposure[capped, None])
+        grid = rows[:, scene.grid] / np.sqrt(scene.min_illumination[:, None])
+        entries = Forms.entries(self.corner)
+        padded = np.eye(self.corner, size)
+        sensing, self._mix, self.unit = _sensing(scene)
+        self._whole = Forms.joined(
+            (tones,),
+            Forms(entries.left @ padded, entries.right @ padded),
+            Forms(-exposure, exposure),
+            Forms(grid, grid),
+            Forms(sensing.left[..., :size], sensing.right[..., :size]),
+        )
+        channels = scene.rows[:, None, scene.channels, : self.corner]
+        weights = np.where(np.eye(users, dtype=bool), 1 / scene.min_sinr, -1.0)[..., None]
+        self._shares = Forms.joined(
+            (tones, users), Forms(weights * channels, channels), Forms(-entries.left, entries.right)
+        )
+        self._points = Forms.entries(4, real=True)
+
+        split = self.corner**2
+        limits = [np.ones(users), np.zeros(split), -np.ones(capped.sum()), np.ones(grid.shape[1])]
+        # Under a sum-power limit a tone may take all of it, and one more shared equation binds.
+        local = np.concatenate([*limits, [-tones if sum_power else -1]])
+        self.b = np.concatenate([np.tile(local, tones), np.zeros(10 * scene.sensed), [-1.0]])
+        self._local, self._in_shares = len(local), slice(0, users + split)
+        self._in_whole, self._own = slice(users, len(local) - 1), len(local) - 1 - users
+        self._limits = np.flatnonzero(local)
+        self._mean_power = 1 / tones if sum_power else 0.0
+        self._t = np.append(np.tile(np.isin(range(10), _POSITION_DIAGONAL), scene.sensed), 0.0)
+        soft = len(self._limits) - 1
+        self.cost: list[Values] = [
+            np.zeros((tones, size, size)),
+            np.zeros((tones, users, self.corner, self.corner)),
+            np.zeros((scene.sensed, 4, 4)),
+            np.zeros((tones, soft + 1)),
+            np.full((tones, soft), DEFICIT_PRICE / tones),
+            np.array([-1.0, 0.0]),  # t, and the surplus of the sum power
+        ]
+
+    def start(self) -> tuple[list[Values], list[Values]]:
+        """A central point that spreads the power evenly; it need not meet the equations."""
+        whole, shares, points, surplus, deficit, _ = self.cost
+        centre = 1 / self.tones
+        sizes = [
+            (whole, 1 / self.size),
+            (shares, 1 / self.size / max(shares.shape[1], 1)),
+            (points, 1.0),
+        ]
+        x = [np.eye(a.shape[-1]) * size + a for a, size in sizes]
+        z = [np.eye(a.shape[-1]) * centre / size + a for a, size in sizes]
+        x += [surplus + 1, centre / deficit, np.ones(2)]
+        return x, z + [centre / part for part in x[3:]]
+
+    def forward(self, x: Sequence[Values]) -> Floats:
+        whole, shares, points, surplus, deficit, (t, spare) = x
+        values, power = self._whole.of(whole), np.trace(whole, axis1=1, axis2=2).real
+        local = np.zeros((self.tones, self._local))
+        local[:, self._in_whole] = values[:, : self._own]
+        local[:, self._in_shares] += self._shares.of(shares).sum(axis=1)
+        local[:, -1] = -power
+        local[:, self._limits] -= surplus
+        local[:, self._limits[:-1]] += deficit
+        entries = self._mix @ values[:, self._own :].sum(axis=0) - self._points.of(points).ravel()
+        shared = np.append(entries, -self._mean_power * power.sum() - spare) - t * self._t
+        return np.concatenate([local.ravel(), shared])
+
+    def backward(self, y: Floats) -> list[Values]:
+        local, shared = self._parts(y)
+        sensing = np.tile(shared[:-1] @ self._mix, (self.tones, 1))
+        power = local[:, -1, None, None] + self._mean_power * shared[-1]
+        return [
+            self._whole.combined(np.hstack([local[:, self._in_whole], sensing]))
+            - power * np.eye(self.size),
+            self._shares.combined(local[:, None, self._in_shares]),
+            -self._points.combined(shared[:-1].reshape(-1, 10)),
+            -local[:, self._limits],
+            local[:, self._limits[:-1]],
+            -np.array([shared @ self._t, shared[-1]]),
+        ]
+
+    def factor(self, roots: Sequence[Values]) -> Callable[[Floats], Floats]:
+        whole, shares, points, surplus, deficit, (t, spare) = roots
+        local, coupling, shared = self._whole_blocks(whole)
+        local[:, self._in_shares, self._in_shares] += self._shares.products(shares).sum(axis=1)
+        local[:, self._limits, self._limits] += surplus**4
+        local[:, self._limits[:-1], self._limits[:-1]] += deficit**4
+        for i, block in enumerate(self._points.products(points)):
+            shared[10 * i : 10 * i + 10, 10 * i : 10 * i + 10] += block
+        shared += t**4 * np.outer(self._t, self._t)
+        shared[-1, -1] += spare**4
+        half = _inverse_root(local)
+        reach = (half @ coupling).reshape(-1, len(shared))
+        shared_half = _inverse_root(shared - reach.T @ reach)
+
+        def solve(right: Floats) -> Floats:
+            on_tones, on_all = self._parts(right)
+            partial = (half @ on_tones[..., None]).ravel()
+            common = shared_half.T @ (shared_half @ (on_all - partial @ reach))
+            rest = half.mT @ (partial - reach @ common).reshape(self.tones, -1, 1)
+            return np.concatenate([rest.ravel(), common])
+
+        return solve
+
+    def ceiling(self, y: Floats) -> float:
+        """By weak duality no precoder within the limits has a larger t, whatever `y` is.
+
+        A negative ceiling therefore proves that the limits cannot be met.
+        """
+        y = y.copy()
+        local, shared = self._parts(y)
+        local[:, self._limits] = np.maximum(local[:, self._limits], 0)
+        shared[-1] = max(shared[-1], 0)
+        weights = shared[:-1].reshape(-1, 10)
+        lowest = np.linalg.eigvalsh(self._points.combined(weights))[:, :1]
+        weights -= np.minimum(lowest, 0) * self._points.of(np.eye(4))
+        # Whatever else the multipliers miss is worth at most the power that a tone can spend.
+        whole, shares, *_ = (np.linalg.eigvalsh(part) for part in self.backward(y)[:2])
+        missed = whole.max(axis=1, initial=0).sum() + shares.max(axis=(1, 2), initial=0).sum()
+        most_power = -self.b[self._local - 1]
+        return float((missed * most_power - self.b @ y) / max(shared @ self._t, 1e-100))
+
+    def _whole_blocks(self, root: Values) -> tuple[Floats, Floats, Floats]:
+        """V's part of the Schur complement: each tone's block, its coupling, and the shared one."""
+        own, rows, count = self._own, self._in_whole, self._whole.left.shape[1]
+        local = np.zeros((self.tones, self._local, self._local))
+        coupling = np.zeros((self.tones, self._local, len(self._t)))
+        sensing = np.zeros((count - own, count - own))
+        step = max(CHUNK_ENTRIES // count**2, 1)
+        for tones in (slice(first, first + step) for first in range(0, self.tones, step)):
+            products = self._whole[tones].products(root[tones])
+            local[tones, rows, rows] = products[:, :own, :own]
+            coupling[tones, rows, :-1] = products[:, :own, own:] @ self._mix.T
+            sensing += products[:, own:, own:].sum(axis=0)
+        scaling = root @ adjoint(root)
+        squared = scaling @ scaling
+        with_power = -self._whole.of(squared)
+        local[:, -1, rows] = local[:, rows, -1] = with_power[:, :own]
+        local[:, -1, -1] = np.trace(squared, axis1=1, axis2=2).real
+        coupling[:, -1, :-1] = with_power[:, own:] @ self._mix.T
+        coupling[..., -1] = self._mean_power * local[:, -1]
+        shared = np.pad(self._mix @ sensing @ self._mix.T, (0, 1))
+        shared[-1] = shared[:, -1] = self._mean_power * coupling[:, -1].sum(axis=0)
+        return local, coupling, shared
+
+    def _parts(self, y: Floats) -> tuple[Floats, Floats]:
+        return y[: -len(self._t)].reshape(self.tones, -1), y[-len(self._t) :]
+
+
+def _sensing(scene: Scene) -> tuple[Forms, Floats, float]:
+    """The forms, the matrix that mixes their sums into the points' entries, and the unit of t.
+
+    Rows and columns of each point's matrix are scaled so that its entries are of order 1.
+    """
+    tones, count = scene.tones, scene.sensed
+    probes = scene.rows[:, scene.probes].reshape(tones, count, 3, -1)
+    # The spread differs between tones only by the square of the frequency.
+    spread = scene.receive_spread.mean(axis=0)
+    stretch = np.trace(scene.receive_spread, axis1=2, axis2=3) / np.trace(spread, axis1=1, axis2=2)
+    energy = (abs(probes) ** 2).sum(axis=(0, 3)) + 1e-200
+    reach = energy[:, 1:] + energy[:, :1] * np.diagonal(spread, axis1=1, axis2=2)
+    unit = float(reach.min()) / min(probes.shape[-1], 2 * count)
+    scale = np.hstack([energy[:, :1] / 4, np.full((count, 2), unit)]) ** -0.5
+    probes = probes * scale[..., None]
+    weighted = np.sqrt(stretch)[..., None] * probes[:, :, 0]
+    left = [factor * probes[:, :, a] for a, _, factor in _PRODUCTS] + [weighted]
+    right = [probes[:, :, b] for _, b, _ in _PRODUCTS] + [weighted]
+    mix = np.zeros((count, 10, count, 9))
+    for i in range(count):
+        mix[i, _ENTRY_OF_PRODUCT, i, range(8)] = mix[i, _LAST_ENTRY, i, 7] = 1
+        mix[i, _POSITION_ENTRIES, i, 8] = spread[i][np.triu_indices(2)] / unit / scale[i, 0] ** 2
+    forms = Forms(*(np.stack(side, 2).reshape(tones, 9 * count, -1) for side in (left, right)))
+    return forms, mix.reshape(10 * count, -1), unit
+
+
+def _inverse_root(matrices: Floats) -> Floats:
+    """H with Hᵀ H the inverse. The nudge keeps limits that coincide from stopping the method."""
+    nudged = matrices * (1 + 1e-13 * np.eye(matrices.shape[-1]))
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(nudged)))

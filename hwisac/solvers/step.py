@@ -1,0 +1,132 @@
+"""Step 1, the digital step: the baseband that minimises the position bound under the limits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hwisac.methods.options import Solver
+from hwisac.model.constraints import precoder_margins_db, shortfalls_db, sinr
+from hwisac.model.fisher import least_information
+from hwisac.model.scene import Scene
+from hwisac.solvers.cones import adjoint
+from hwisac.solvers.covariances import coordinates
+from hwisac.solvers.fast import minimise_bound
+from hwisac.units import Complexes, Floats, db, from_db
+
+# Limits are tightened by this much, so that what a solver leaves over cannot break one.
+HEADROOM_DB = {"fast": 5e-4, "scs": 5e-3}
+BISECTIONS = 9
+HARDEST_TONES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """In units of the tone budget."""
+
+    baseband: Complexes  # (tone, input, stream)
+    precoder: Complexes  # (tone, antenna, stream)
+    information: float  # the least over the sensed points: 1 / bound²
+    ceiling: float  # no baseband within the limits gives more; negative if there is none
+    shortfalls_db: dict[str, float]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: the limits come first, then the bound."""
+        return sum(self.shortfalls_db.values()), -self.information
+
+
+def digital_step(
+    scene: Scene,
+    network: Complexes | None,
+    solver: Solver = "fast",
+    *,
+    tolerance: float = 2e-4,
+    sum_power: bool = False,
+    match: Complexes | None = None,
+) -> Solution:
+    """With no network this is the fully digital benchmark.
+
+    `match` is a precoder whose covariance is to be matched instead, as in the paper.
+    """
+    frame = coordinates(scene, network)
+    inner = _attainable(scene.through(frame.basis), sum_power)
+    by_scs = solver == "scs" or match is not None
+    inner = _eased(inner, -HEADROOM_DB["scs" if by_scs else "fast"])
+    if by_scs:
+        from hwisac.solvers import reference
+
+        ceiling = np.inf
+        if match is None:
+            found = reference.minimise_bound(inner, frame.reach, sum_power)
+        else:
+            found = reference.match_covariance(inner, adjoint(frame.basis) @ match)
+    else:
+        found, ceiling = minimise_bound(inner, frame.reach, tolerance, sum_power)
+    power = (abs(found) ** 2).sum(axis=(1, 2), keepdims=True)
+    found = found / np.sqrt(np.maximum(power.mean() if sum_power else power, 1))
+    return _judged(scene, frame.to_inputs @ found, frame.basis @ found, ceiling)
+
+
+def nearest(scene: Scene, network: Complexes | None, failed: Solution) -> Solution:
+    """Ease the limits that `failed` missed, all by the same dB, until a baseband meets them."""
+    names = list(failed.shortfalls_db)
+    tones = np.sort(np.argsort(_tone_margins(scene, failed.precoder))[:HARDEST_TONES])
+    hardest = scene.on_tones(tones)
+    on_hardest = network if network is None or len(network) == 1 else network[tones]
+    too_little, enough = 0.0, min(max(failed.shortfalls_db.values()), 200) + 0.01
+    for _ in range(BISECTIONS):
+        # Halving the ratio finds a shortfall of 0.1 dB as well as one of 50.
+        trial = float(np.sqrt(max(too_little, 0.01) * enough))
+        if digital_step(_eased(hardest, trial, names), on_hardest, tolerance=1e-2).shortfalls_db:
+            too_little = trial
+        else:
+            enough = trial
+    for extra in 0.0, 0.1, 0.3, 1.0, 3.0:
+        eased = digital_step(_eased(scene, enough + extra, names), network)
+        if not eased.shortfalls_db:
+            found = _judged(scene, eased.baseband, eased.precoder, failed.ceiling)
+            return min(found, failed, key=lambda s: max(s.shortfalls_db.values(), default=0))
+    return failed
+
+
+def _judged(scene: Scene, baseband: Complexes, precoder: Complexes, ceiling: float) -> Solution:
+    information = float(least_information(scene, precoder).min())
+    shortfalls = shortfalls_db(precoder_margins_db(scene, precoder))
+    return Solution(baseband, precoder, information, ceiling, shortfalls)
+
+
+def _eased(scene: Scene, by_db: float, names: list[str] | None = None) -> Scene:
+    """The scene with the named limits, or all of them, eased by this much."""
+
+    def factor(name: str) -> float:
+        return float(from_db(by_db)) if names is None or name in names else 1.0
+
+    users = range(scene.users)
+    return replace(
+        scene,
+        min_sinr=scene.min_sinr / [factor(f"sinr[{k}]") for k in users],
+        max_exposure=scene.max_exposure * [factor(f"exposure[{k}]") for k in users],
+        min_illumination=scene.min_illumination / factor("illumination"),
+    )
+
+
+def _attainable(scene: Scene, sum_power: bool) -> Scene:
+    """Cap a limit that the whole budget could not meet, so that the solver still reaches for it."""
+    most = (abs(scene.rows) ** 2).sum(axis=-1).max(axis=0) * 2 * (scene.tones if sum_power else 1)
+    return replace(
+        scene,
+        min_sinr=np.minimum(scene.min_sinr, most[scene.channels] + 1e-12),
+        min_illumination=np.minimum(scene.min_illumination, most[scene.grid] + 1e-12),
+    )
+
+
+def _tone_margins(scene: Scene, precoder: Complexes) -> Floats:
+    """(tone,) the sum of the margins that are negative, in dB."""
+    fields = scene.rows @ precoder
+    focused = (abs(fields) ** 2).sum(axis=-1)
+    ratios = [
+        sinr(scene, fields) / scene.min_sinr,
+        scene.max_exposure / (focused[:, scene.exposures] + 1e-200),
+        focused[:, scene.grid] / scene.min_illumination,
+    ]
+    return np.asarray(np.minimum(db(np.hstack(ratios)), 0).sum(axis=1))
