@@ -9,7 +9,7 @@ from .figures import Figures as Figures
 from .figures import evaluate as evaluate
 from .hardware import Hardware as Hardware
 from .hardware import Links as Links
-from .methods.run import DesignOptions as DesignOptions
+from .methods.options import DesignOptions as DesignOptions
 from .methods.run import design as design
 from .scenario import Scenario as Scenario
 from .scenario import example_scenario as example_scenario

@@ -1,0 +1,1 @@
+"""The design methods: ways to choose the switches and the phase codes."""

@@ -1,0 +1,54 @@
+"""The paper's baselines: switch patterns that are fixed before the phases are chosen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hwisac.model.wiring import Wiring
+from hwisac.solvers.cones import adjoint
+from hwisac.units import Bools, Complexes
+
+OMP_SENSING_WEIGHT = 0.5  # the paper's λ
+
+
+def random_pattern(wiring: Wiring, rng: np.random.Generator) -> Bools:
+    return wiring.choose(rng.random(wiring.usable.shape))
+
+
+def nested_pattern(wiring: Wiring) -> Bools:
+    """On every chain, the widest two-level nested array that fits, ending on the last antenna."""
+    antennas = len(wiring.usable)
+    count = _even(wiring).most
+    fitting = [n for n in range(count - 1, -1, -1) if (count - n) * (n + 1) <= antennas]
+    dense = max(fitting, key=lambda n: (count - n) * (n + 1))
+    members = np.r_[:dense, (dense + 1) * np.arange(1, count - dense) - 1, antennas - 1]
+    merit = np.zeros(wiring.usable.shape)
+    merit[members] = 1
+    return _even(wiring).choose(merit)
+
+
+def omp_pattern(wiring: Wiring, benchmark: Complexes, users: int) -> Bools:
+    """Chain by chain, the antennas with the best (1 − λ)·C + λ·S, in one pass.
+
+    The benchmark's user streams and its sensing streams, each scaled to unit energy, are the
+    residuals. A chain aims at their dominant direction; C and S are each antenna's correlation with
+    it in the two residuals. What the chain then radiates is projected out of both.
+    """
+    parts = [np.hstack(list(part)) for part in np.split(benchmark, [users], axis=2)]
+    parts = [part / (np.linalg.norm(part) + 1e-30) for part in parts]
+    weights = 1 - OMP_SENSING_WEIGHT, OMP_SENSING_WEIGHT
+    score = np.zeros(wiring.usable.shape)
+    network = np.zeros(wiring.usable.shape, complex)
+    for chain in range(score.shape[1]):
+        left = [part - network @ np.linalg.pinv(network) @ part for part in parts]
+        both = np.hstack([np.sqrt(w) * part for w, part in zip(weights, left, strict=True)])
+        aim = np.linalg.svd(both, full_matrices=False)[0][:, 0]
+        for weight, part in zip(weights, left, strict=True):
+            score[:, chain] += weight * abs(part @ (adjoint(part) @ aim)) ** 2
+        network[:, chain] = _even(wiring).choose(score)[:, chain] * np.exp(1j * np.angle(aim))
+    return _even(wiring).choose(score)
+
+
+def _even(wiring: Wiring) -> Wiring:
+    """The same number of links for every chain."""
+    return replace(wiring, most=min(wiring.most, wiring.total // wiring.usable.shape[1]))

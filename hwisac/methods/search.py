@@ -1,0 +1,74 @@
+"""What the methods share while they search: a few tones that stand for all, and a way to rank."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from hwisac.hardware import Hardware, Links
+from hwisac.methods.altmin import Networks
+from hwisac.methods.quantiser import Quantiser
+from hwisac.model.scene import Scene
+from hwisac.progress import Progress
+from hwisac.scenario import Scenario
+from hwisac.solvers.step import digital_step
+from hwisac.units import SPEED_OF_LIGHT, Floats, Ints
+
+RANKING_TOLERANCE = 4e-3
+MOST_SEARCH_TONES = 24
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    links: Links
+    costs: Floats  # (iteration,)
+    rank: tuple[float, float]  # of its digital step on the search's tones; lower is better
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    scene: Scene  # on the search's tones
+    hardware: Hardware  # likewise
+    quantiser: Quantiser
+    pool: Executor
+    progress: Progress
+
+    def map(self, stage: str, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+        futures = [self.pool.submit(work, job) for job in jobs]
+        results = []
+        for future in futures:
+            self.progress(stage, len(results), len(futures))
+            results.append(future.result())
+        self.progress(stage, len(futures), len(futures))
+        return results
+
+    def ranked(self, networks: Networks, count: int) -> list[Candidate]:
+        """The `count` networks of least cost, in the order of their digital steps."""
+
+        def judge(start: int) -> Candidate:
+            switches = networks.switches[start]
+            links = Links(switches, networks.codes[start] * switches)
+            network = self.hardware.network(links)
+            solution = digital_step(self.scene, network, tolerance=RANKING_TOLERANCE)
+            return Candidate(links, networks.costs[start], solution.rank)
+
+        cheapest = np.argsort(networks.costs[:, -1], kind="stable")[:count]
+        return in_order(self.map("Ranking networks", judge, cheapest))
+
+
+def in_order(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: candidate.rank)
+
+
+def search_tones(scenario: Scenario) -> Ints:
+    """Both band edges, and enough tones between to follow the beams' squint."""
+    cycles = scenario.aperture_m * scenario.signal.bandwidth_ghz * 1e9 / SPEED_OF_LIGHT
+    count = min(3 + int(np.ceil(1.3 * cycles)), MOST_SEARCH_TONES)
+    return np.unique(
+        np.linspace(0, scenario.signal.subcarriers - 1, count).round().astype(np.int64)
+    )
