@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from hwisac.errors import InputError
 from hwisac.files.archive import read_archive, write_archive
@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
 FORMAT_VERSION = 1
+USABLE_DB = -10.0
 
 Link = tuple[int, int]
 """(antenna, chain), from 0."""
 
 
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
+def timestamp(unix_s: float | None = None) -> str:
+    moment = datetime.now(UTC) if unix_s is None else datetime.fromtimestamp(unix_s, UTC)
+    return moment.isoformat(timespec="seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,10 @@ class Calibration:
     geometry: Geometry
     dead_links: tuple[Link, ...] = ()
     stuck_links: tuple[Link, ...] = ()
-    board_serial: str | None = None  # None where it was imported, not measured on a bench
+    scenario: Scenario | None = None  # this and the next two are None where it was imported
+    board_serial: str | None = None
     profile_name: str | None = None
-    created: str = field(default_factory=now)  # ISO 8601, UTC
+    created: str = field(default_factory=timestamp)  # ISO 8601, UTC
     method: str = "imported"  # or "coherent" or "power-only"
     readings: int = 0
     bench_time_s: float = 0.0
@@ -65,6 +68,11 @@ class Calibration:
     def emulated(self) -> bool:
         return self.hardware.emulated
 
+    @property
+    def passed(self) -> bool:
+        """Whether it predicted the states that it was not fitted to well enough to be of use."""
+        return self.holdout_nmse_db is None or self.holdout_nmse_db <= USABLE_DB
+
     def common_gain_at(self, frequency_hz: Floats) -> Complexes:
         """(tone,) g(f) on other tones of the band."""
         gain = interpolate(self.common_gain, self.frequency_hz, frequency_hz)
@@ -87,6 +95,14 @@ class Calibration:
             )
         return self.hardware.at(scenario.frequency_hz)
 
+    def measured_scenario(self) -> Scenario:
+        if self.scenario is None:
+            raise InputError(
+                f"{self.hardware.name} was imported, not measured with a probe, so there is "
+                "nothing to check it against. Make one with `hwisac calibrate`."
+            )
+        return self.scenario
+
     def require_board(self, bench: "Bench") -> None:
         """Refuse a bench whose board or profile is not the one that was calibrated."""
         board = bench.board
@@ -108,11 +124,12 @@ class Calibration:
         arrays["common_gain"] = self.common_gain
         for name in "dead_links", "stuck_links":
             arrays[name] = np.array(getattr(self, name), np.int64).reshape(-1, 2)
-        record = {name: getattr(self, name) for name in _Record.model_fields}
-        write_archive(path, "calibration", FORMAT_VERSION, arrays, record)
+        record = _Record(**{name: getattr(self, name) for name in _Record.model_fields})
+        write_archive(path, "calibration", FORMAT_VERSION, arrays, record.model_dump())
 
 
 class _Record(Table):
+    scenario: Scenario | None
     board_serial: str | None
     profile_name: str | None
     created: str
@@ -122,6 +139,13 @@ class _Record(Table):
     bench_time_s: float
     holdout_nmse_db: float | None
     survey_nmse_db: float | None
+
+    @field_validator("created")
+    @classmethod
+    def _is_a_time(cls, text: str) -> str:
+        if datetime.fromisoformat(text).tzinfo is None:
+            raise ValueError("names no time zone.")
+        return text
 
 
 def load_calibration(path: PathLike) -> Calibration:
@@ -141,5 +165,5 @@ def load_calibration(path: PathLike) -> Calibration:
         return tuple((antenna, chain) for antenna, chain in pairs.tolist())
 
     faults = links("dead_links"), links("stuck_links")
-    facts = record.model_dump(exclude={"emulated"})
+    facts = {name: value for name, value in record if name != "emulated"}
     return Calibration(hardware, common_gain, geometry, *faults, **facts)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.files.archive import Archive
-from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats
+from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,19 @@ class Geometry:
     @property
     def fitted(self) -> bool:
         return bool(self.probe_offset_m.any() or self.element_offset_m.any())
+
+    def summary(self) -> dict[str, float] | None:
+        """What was fitted, in the units of a report."""
+        if not self.fitted:
+            return None
+        return {
+            "probe_x_mm": 1e3 * float(self.probe_offset_m[0]),
+            "probe_z_mm": 1e3 * float(self.probe_offset_m[1]),
+            "angle_offset_deg": self.angle_offset_deg,
+            "pattern_exponent": self.pattern_exponent,
+            "element_offset_rms_um": 1e6 * float(np.sqrt(np.mean(self.element_offset_m**2))),
+            "coupling_db": float(db(np.mean(abs(self.coupling) ** 2))),
+        }
 
     def propagation(
         self, antenna_x_m: Floats, range_m: Floats, angle_deg: Floats, frequency_hz: Floats

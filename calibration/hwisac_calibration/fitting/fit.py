@@ -1,0 +1,116 @@
+"""From a run's raw readings to a calibration."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hwisac.hardware import Hardware
+from hwisac.progress import Progress
+from hwisac.units import Bools, Complexes
+from hwisac_calibration.calibration import Calibration, Link, timestamp
+from hwisac_calibration.fitting.geometry import Geometry
+from hwisac_calibration.fitting.linear import rms
+from hwisac_calibration.fitting.links import LinkFit, fit_links
+from hwisac_calibration.fitting.raw import Job, Readings, Role, bench_time_s, readings_of
+from hwisac_calibration.fitting.spectrum import common_phase
+from hwisac_calibration.fitting.survey import Model, fit_geometry, fit_leaks
+from hwisac_calibration.journal import Record
+
+GOOD_DB = -40.0
+# Against the field of a typical link: dead below the first; stuck if it passes the second when
+# open, or if that share of what it passes when closed does not follow the code.
+DEAD_BELOW, STUCK_ABOVE = 0.18, 0.3
+HOME_READINGS_A_CHAIN = 16
+
+
+def fit(job: Job, records: Sequence[Record], progress: Progress) -> Calibration:
+    readings = readings_of(job, records)
+    scenario, held = job.scenario, readings[readings.role == Role.HOLDOUT]
+    drawn = Geometry.as_drawn(scenario.array.antennas, job.range_m)
+    home = np.array([job.range_m]), np.zeros(1)
+    paths = drawn.propagation(scenario.antenna_x_m, *home, scenario.frequency_hz)[0]
+    links = fit_links(job, readings[readings.role == Role.LINKS], paths, progress)
+    model = _fit_surroundings(Model(job, links, drawn), readings, progress)
+
+    dead, stuck = _faults(model.links, job.exists)
+    hardware, common_gain = _hardware(model, usable=job.exists & ~dead & ~stuck)
+    return Calibration(
+        hardware,
+        common_gain,
+        model.geometry,
+        dead_links=_listed(dead),
+        stuck_links=_listed(stuck),
+        scenario=scenario,
+        board_serial=job.board_serial,
+        profile_name=job.profile_name,
+        created=timestamp(float(records[-1]["unix_s"])),
+        method="coherent" if job.has_phase else "power-only",
+        readings=len(readings),
+        bench_time_s=bench_time_s(records),
+        holdout_nmse_db=model.nmse_db(held[held.angle_deg == 0]),
+        survey_nmse_db=model.nmse_db(held[held.angle_deg != 0]),
+    )
+
+
+def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> Model:
+    """The geometry stays as drawn unless other angles read worse than noise explains."""
+    survey = readings[readings.role == Role.SURVEY]
+    chosen = readings.role == Role.SURVEY
+    for chain in np.unique(readings.chain):
+        at_home = np.flatnonzero((readings.role == Role.LINKS) & (readings.chain == chain))
+        chosen[at_home[:HOME_READINGS_A_CHAIN]] = True
+    both = readings[chosen]
+    model = fit_leaks(drawn, both)
+    away_db, home_db = model.nmse_db(survey), model.nmse_db(both[both.angle_deg == 0])
+    if away_db is None or home_db is None or away_db < max(home_db + 3, GOOD_DB):
+        return model
+    # Leaks fitted under the wrong geometry would mislead, so broadside alone sets them at first.
+    model = fit_leaks(drawn, both[both.angle_deg == 0])
+    for done in range(2):
+        progress("Fitting geometry", done, 2)
+        geometry = fit_geometry(model, survey).geometry
+        model = fit_leaks(Model(drawn.job, drawn.links, geometry), both)
+    progress("Fitting geometry", 2, 2)
+    return model
+
+
+def _faults(links: LinkFit, exists: Bools) -> tuple[Bools, Bools]:
+    """(antenna, chain) dead, and stuck."""
+    closed = links.steps + links.leak[..., None]
+    size = rms(closed, -1)
+    typical = np.median(size[exists & (size >= DEAD_BELOW * np.percentile(size[exists], 90))])
+    stray = rms(closed - _along(closed, links.table)[..., None] * links.table, -1)
+    stuck_on = abs(links.leak) > STUCK_ABOVE * typical
+    dead = exists & (size < DEAD_BELOW * typical) & ~stuck_on
+    return dead, exists & ~dead & (stuck_on | (stray > STUCK_ABOVE * size))
+
+
+def _hardware(model: Model, usable: Bools) -> tuple[Hardware, Complexes]:
+    """The links at unit RMS gain on every tone, and the (tone,) gain that they have in common."""
+    links, job = model.links, model.job
+    closed = links.steps + links.leak[..., None]
+    counted = usable if usable.any() else job.exists
+    shapes = links.shape[:, counted]
+    common = rms(shapes * rms(closed[counted], -1), 1) * common_phase(shapes)
+    shape = links.shape / common[:, None, None] * job.exists
+    gain = np.where(usable, _along(closed, links.table), 1)
+    hardware = Hardware(
+        usable,
+        gain=shape * gain,
+        codes=(closed / gain[..., None])[None],
+        leakage=shape * links.leak,
+        frequency_hz=job.scenario.frequency_hz,
+        name=f"The calibration of {job.board_serial}",
+        calibrated=True,
+        emulated=job.emulated,
+    )
+    return hardware, common
+
+
+def _along(closed: Complexes, table: Complexes) -> Complexes:
+    """(antenna, chain) the multiple of the table that is nearest to each link's codes."""
+    return np.asarray(closed @ table.conj() / np.vdot(table, table))
+
+
+def _listed(marked: Bools) -> tuple[Link, ...]:
+    return tuple((antenna, chain) for antenna, chain in np.argwhere(marked).tolist())

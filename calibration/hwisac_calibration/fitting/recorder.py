@@ -1,0 +1,84 @@
+"""Takes a plan's readings on the bench, keeps each at once, and revisits a reference for drift."""
+
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hwisac.progress import Progress
+from hwisac_calibration.fitting.linear import rms
+from hwisac_calibration.fitting.plan import OPEN, links_of
+from hwisac_calibration.fitting.raw import Job, Role, state_of
+from hwisac_calibration.fitting.stages import REFERENCE_READINGS, Stage, Step
+from hwisac_calibration.journal import Journal
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+# A reference costs a flash of its own, so at least this many lie between two.
+REFERENCE_FLASHES = 4
+# Away from broadside a reference costs two moves, so it waits this long.
+REFERENCE_AWAY_S = 20.0
+
+
+class Recorder:
+    def __init__(self, bench: "Bench", job: Job, journal: Journal, progress: Progress) -> None:
+        self._bench, self._job, self._journal, self._progress = bench, job, journal, progress
+        self._sitting = int(journal.records[-1]["sitting"]) + 1 if journal.records else 0
+        self._angle_deg: float | None = None
+        self._reference: Step | None = None
+
+    def run(self, stage: Stage, name: str, steps: Sequence[Step]) -> None:
+        """Take those of the stage's steps that the journal does not hold yet."""
+        records = self._journal.records
+        done = sum(r["stage"] == stage and r["role"] != Role.REFERENCE for r in records)
+        if done >= len(steps) and (not steps or any(r["role"] == Role.REFERENCE for r in records)):
+            return
+        if records:
+            self._take_reference(stage)
+        readings, flashes, since_s = 0, 0, self._bench.clock.now()
+        for index, step in enumerate(steps[done:], start=done):
+            self._progress(name, index, len(steps))
+            if self._angle_deg == 0:
+                due = flashes >= REFERENCE_FLASHES or step.angle_deg != 0
+            else:
+                due = self._bench.clock.now() - since_s > REFERENCE_AWAY_S
+            if due and readings >= REFERENCE_READINGS:
+                self._take_reference(stage)
+                readings, flashes, since_s = 0, 0, self._bench.clock.now()
+            self._take(stage, step)
+            readings, flashes = readings + len(step.chains), flashes + 1
+        self._take_reference(stage)
+        self._progress(name, len(steps), len(steps))
+
+    def _take_reference(self, stage: Stage) -> None:
+        self._reference = self._reference or self._choose_reference()
+        self._take(stage, self._reference)
+
+    def _choose_reference(self) -> Step:
+        """The run's own, or at first the strongest reading so far: its phase is the cleanest."""
+        records = self._journal.records
+        kept = [record for record in records if record["role"] == Role.REFERENCE][:1]
+        at_home = [record for record in records if record["angle_deg"] == 0]
+        best = max(kept or at_home, key=lambda record: rms(record["s21"], 1).max())
+        chain = best["chains"][[rms(best["s21"], 1).argmax()]]
+        return Step(Role.REFERENCE, state_of(best, self._job.exists.shape), chain)
+
+    def _take(self, stage: Stage, step: Step) -> None:
+        bench = self._bench
+        if step.angle_deg != self._angle_deg:
+            bench.move(self._job.range_m, step.angle_deg)
+            self._angle_deg = step.angle_deg
+        bench.board.flash(links_of(step.state))
+        sweeps, times_s = [], []
+        for chain in step.chains.tolist():
+            sweeps.append(bench.read(chain))
+            times_s.append(bench.clock.now())
+        s21 = np.array(sweeps if self._job.has_phase else np.abs(sweeps), complex)
+        closed = np.flatnonzero(step.state != OPEN)
+        self._journal.append(
+            role=int(step.role), stage=int(stage), sitting=self._sitting, unix_s=time.time(),
+            angle_deg=step.angle_deg, closed=closed, codes=step.state.flat[closed],
+            chains=step.chains, time_s=times_s, s21=s21,
+        )  # fmt: skip

@@ -1,0 +1,201 @@
+"""A calibration from start to end: measure, fit, and measure more only where the fit needs it."""
+
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hwisac.errors import InputError, warn
+from hwisac.files.atomic import PathLike
+from hwisac.files.toml import validate
+from hwisac.progress import Progress, silent
+from hwisac.scenario import Scenario
+from hwisac_calibration.calibration import Calibration
+from hwisac_calibration.fitting.fit import GOOD_DB, fit
+from hwisac_calibration.fitting.raw import Job, Role, require_whole
+from hwisac_calibration.fitting.recorder import Recorder
+from hwisac_calibration.fitting.stages import Stage, first_steps, survey_steps, top_up_steps
+from hwisac_calibration.journal import Journal, open_journal, read_journal
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+USUAL_MOST_A_LINK = 12
+LIMITS_A_LINK = 4, 200
+STALE_AFTER_H = 12
+POOR_DB = -20.0
+
+
+def calibrate(
+    bench: "Bench",
+    scenario: Scenario,
+    *,
+    raw_path: PathLike | None = None,
+    power_only: bool = False,
+    readings_per_link: float | None = None,
+    max_readings_per_link: float | None = None,
+    range_m: float | None = None,
+    span_deg: float = 60.0,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Calibration:
+    """Measure every link of the bench's board on the scenario's tones. RF is off afterwards.
+
+    The first pass takes `readings_per_link`, checks and references counted. A unit that needs more
+    gets up to `max_readings_per_link`. The probe goes at most `span_deg` to either side.
+
+    Readings are kept as they come in `unfinished_path(raw_path)`, where the same call finds them
+    and goes on. At the end that file becomes `raw_path`, which `refit` reads.
+    """
+    has_phase = bench.has_phase and not power_only
+    budget = _budget(bench, has_phase, readings_per_link, max_readings_per_link)
+    job = _job(bench, scenario, has_phase, budget, range_m, span_deg, seed)
+    path = unfinished_path(raw_path) if raw_path else None
+    with open_journal(path, job.model_dump()) as journal:
+        require_whole(job, journal.records, str(path))
+        _warn_if_stale(journal, str(path))
+        try:
+            bench.tune(scenario.frequency_hz)
+            calibration = _measure_and_fit(bench, job, journal, progress)
+        finally:
+            bench.rf_off()
+    if path and raw_path:
+        path.replace(raw_path)
+    return _with_warnings(calibration)
+
+
+def refit(raw_path: PathLike, *, progress: Progress = silent) -> Calibration:
+    """Fit the raw readings that `calibrate` kept, with no bench."""
+    header, records = read_journal(raw_path)
+    if header.get("kind") != "calibration":
+        raise InputError(f"{raw_path}: holds no calibration's readings. Name a calibration's .raw.")
+    job = validate(header, Job, str(raw_path))
+    require_whole(job, records, str(raw_path))
+    if not {Role.HOLDOUT, Role.REFERENCE} <= {int(record["role"]) for record in records}:
+        raise InputError(
+            f"{raw_path}: the run stopped before its first pass was done. Finish it on the bench, "
+            "with the command that began it."
+        )
+    return _with_warnings(fit(job, records, progress))
+
+
+def unfinished_path(raw_path: PathLike) -> Path:
+    return Path(f"{Path(raw_path)}.partial")
+
+
+def _measure_and_fit(bench: "Bench", job: Job, journal: Journal, progress: Progress) -> Calibration:
+    recorder = Recorder(bench, job, journal, progress)
+    recorder.run(Stage.FIRST, "Measuring links", first_steps(job))
+    # Later stages are left out, so that a resumed run decides as the first sitting did.
+    first_records = [record for record in journal.records if record["stage"] == Stage.FIRST]
+    first = fit(job, first_records, progress)
+    left = job.most_readings - first.readings
+    if first.geometry.fitted:
+        recorder.run(Stage.SURVEY, "Surveying from other angles", survey_steps(job, left))
+        left -= sum(len(r["chains"]) for r in journal.records if r["stage"] == Stage.SURVEY)
+    if (first.holdout_nmse_db or 0) > GOOD_DB:
+        recorder.run(Stage.TOP_UP, "Measuring links further", top_up_steps(job, left))
+    if len(journal.records) == len(first_records):
+        return first
+    return fit(job, journal.records, progress)
+
+
+def _budget(
+    bench: "Bench", has_phase: bool, first: float | None, most: float | None
+) -> tuple[float, float]:
+    """Readings a link: in the first pass, and at most."""
+    low, high = LIMITS_A_LINK
+    for name, value in ("readings_per_link", first), ("max_readings_per_link", most):
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{name} is {value:g}, outside {low} to {high}.")
+    # A link's unknowns are its gain, its leak and an error for each bit. A magnitude gives half
+    # of what a complex reading does, and finding the phases takes as much again.
+    unknowns = max(math.ceil(math.log2(bench.board.profile.hardware().code_count)), 2) + 2
+    usual = min(unknowns + 1, USUAL_MOST_A_LINK) if has_phase else 4 * unknowns
+    first = first or min(usual, most or usual)
+    most = most or max(first, USUAL_MOST_A_LINK if has_phase else 1.5 * usual)
+    if most < first:
+        raise InputError(f"max_readings_per_link is {most:g}, below readings_per_link, {first:g}.")
+    return first, most
+
+
+def _job(
+    bench: "Bench", scenario: Scenario, has_phase: bool, budget: tuple[float, float],
+    range_m: float | None, span_deg: float, seed: int,
+) -> Job:  # fmt: skip
+    profile, array = bench.board.profile, scenario.array
+    nominal = profile.hardware()
+    if nominal.usable.shape != (array.antennas, array.rf_chains):
+        raise InputError(
+            f"The scenario has {array.antennas} antennas and {array.rf_chains} chains, but the "
+            f"board {profile.name!r} has {profile.antennas} and {profile.chains}. "
+            "Give a scenario of the board's size."
+        )
+    if not 0 <= span_deg < 90:
+        raise InputError(f"span_deg is {span_deg:g}. Give degrees from 0 to below 90.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}. Give 0 or more.")
+    range_m = bench.default_range_m if range_m is None else range_m
+    scenario.require_outside_aperture(range_m, "range_m")
+    bench.check_reach(range_m, np.zeros(1))
+    table, links = nominal.codes.ravel(), int(nominal.usable.sum())
+    return Job(
+        kind="calibration",
+        scenario=scenario,
+        board_serial=bench.board.identity.serial,
+        profile_name=profile.name,
+        emulated=bench.emulated,
+        missing_links=np.flatnonzero(~nominal.usable).tolist(),
+        table_real=table.real.tolist(),
+        table_imag=table.imag.tolist(),
+        has_phase=has_phase,
+        range_m=float(range_m),
+        span_deg=_reachable_span_deg(bench, range_m, span_deg),
+        first_readings=int(budget[0] * links),
+        most_readings=int(budget[1] * links),
+        seed=seed,
+    )
+
+
+def _reachable_span_deg(bench: "Bench", range_m: float, span_deg: float) -> float:
+    """The span, or as much of it as the positioner reaches on both sides."""
+    for tried_deg in np.arange(span_deg, 0, -5.0).tolist():
+        try:
+            bench.check_reach(range_m, np.array([-tried_deg, tried_deg]))
+        except InputError:
+            continue
+        return float(tried_deg)
+    return 0.0
+
+
+def _warn_if_stale(journal: Journal, source: str) -> None:
+    if not journal.records:
+        return
+    if (hours := (time.time() - float(journal.records[0]["unix_s"])) / 3600) > STALE_AFTER_H:
+        warn(
+            f"{source}: going on from readings {hours:.0f} hours old. The links may have drifted "
+            "since; delete the file to start anew."
+        )
+
+
+def _with_warnings(calibration: Calibration) -> Calibration:
+    if calibration.method == "power-only" and calibration.hardware.usable.shape[1] > 1:
+        warn(
+            "Magnitudes of one chain at a time cannot show the phase between chains. Each chain's "
+            "beam will be right; what a design gains by combining chains will not."
+        )
+    home_db, away_db = calibration.holdout_nmse_db or 0, calibration.survey_nmse_db or -math.inf
+    if home_db > POOR_DB:
+        warn(
+            f"The fit predicts other states to only {home_db:.1f} dB. Check that the probe faces "
+            "the array, that the signal is well above the noise, and the board profile's bit "
+            "order and settling time."
+        )
+    elif away_db > POOR_DB:
+        warn(
+            f"The fit holds at broadside, but from other angles to only {away_db:.1f} dB. Check "
+            "the positioner's direction and zero, the antennas' order, and for echoes."
+        )
+    return calibration

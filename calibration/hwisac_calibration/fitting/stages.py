@@ -1,0 +1,102 @@
+"""A run's stages as lists of steps. They follow from the job alone, so a run can resume."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from hwisac.units import Ints
+from hwisac_calibration.fitting.plan import States, group_states, whole_states
+from hwisac_calibration.fitting.raw import Job, Role
+
+# The least that lies between two readings of the reference.
+REFERENCE_READINGS = 24
+HOLDOUT_SHARE, SCOUT_SHARE = 0.02, 0.04
+SURVEY_ANGLES, SURVEY_READINGS_AN_ANTENNA = 16, 12
+
+
+class Stage(IntEnum):
+    FIRST = 0
+    SURVEY = 1  # only if other angles do not read as drawn
+    TOP_UP = 2  # only if the hold-out falls short
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    role: Role
+    state: States  # (antenna, chain)
+    chains: Ints  # those to read
+    angle_deg: float = 0.0
+
+
+def first_steps(job: Job) -> list[Step]:
+    """Groups and a hold-out from broadside, then one look from each of a few other angles."""
+    rng, chains = np.random.default_rng([job.seed, Stage.FIRST]), len(_chains(job))
+    holdouts = int(np.clip(HOLDOUT_SHARE * job.first_readings / chains + 1, 1, 16))
+    angles = int(np.clip(SCOUT_SHARE * job.first_readings / chains, 3, 12))
+    if len(job.table_real) <= 2:
+        # Two codes and an open switch make two steps, too few to show the leak. Its direction does.
+        angles = max(angles, len(job.exists))
+    checks = _whole_steps(job, rng, Role.HOLDOUT, holdouts, 0.0) + _tour(job, rng, angles, 1)
+    left = less_references(job.first_readings) - readings_in(checks)
+    return _group_steps(job, rng, max(left, 2 * int(job.exists.sum()) + 2)) + checks
+
+
+def survey_steps(job: Job, allowed: int) -> list[Step]:
+    """At most `allowed` readings, references counted, from angles across the span."""
+    readings = min(less_references(allowed), SURVEY_READINGS_AN_ANTENNA * len(job.exists))
+    states = readings // len(_chains(job))
+    if states < 1:
+        return []
+    angles = min(SURVEY_ANGLES, states)
+    return _tour(job, np.random.default_rng([job.seed, Stage.SURVEY]), angles, states // angles)
+
+
+def top_up_steps(job: Job, allowed: int) -> list[Step]:
+    """At most `allowed` readings, references counted, of more states of the groups."""
+    readings = less_references(allowed)
+    if readings < job.exists.sum() / 4:
+        return []
+    return _group_steps(job, np.random.default_rng([job.seed, Stage.TOP_UP]), readings)
+
+
+def readings_in(steps: list[Step]) -> int:
+    return sum(len(step.chains) for step in steps)
+
+
+def less_references(readings: int) -> int:
+    """What is left of a stage's readings once the reference has had the most that it can take."""
+    return readings - readings // (REFERENCE_READINGS + 1) - 2
+
+
+def _group_steps(job: Job, rng: np.random.Generator, readings: int) -> list[Step]:
+    plan = group_states(rng, job.exists, len(job.table_real), job.has_phase, readings)
+    return [
+        Step(Role.LINKS, state, np.flatnonzero(read)) for state, read in zip(*plan, strict=True)
+    ]
+
+
+def _tour(job: Job, rng: np.random.Generator, angles: int, states: int) -> list[Step]:
+    """Some angles are held out. All are uneven, so that no offset can mimic another."""
+    if not job.span_deg:
+        return []
+    sines = (2 * (np.arange(angles) + rng.uniform(0.1, 0.9, angles)) / angles - 1) * np.sin(
+        np.radians(job.span_deg)
+    )
+    steps = []
+    for index, angle_deg in enumerate(np.degrees(np.arcsin(sines)).round(2).tolist()):
+        held = index % max(angles // 4, 3) == 1
+        role, count = (Role.HOLDOUT, min(states, 2)) if held else (Role.SURVEY, states)
+        steps += _whole_steps(job, rng, role, count, angle_deg or 0.01)
+    return steps
+
+
+def _whole_steps(
+    job: Job, rng: np.random.Generator, role: Role, count: int, angle_deg: float
+) -> list[Step]:
+    states = whole_states(rng, job.exists, len(job.table_real), count)
+    return [Step(role, state, _chains(job), angle_deg) for state in states]
+
+
+def _chains(job: Job) -> Ints:
+    return np.flatnonzero(job.exists.any(axis=0))
