@@ -1,6 +1,5 @@
 """From a table to readings: which rows count, and which column is what, in which unit."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from hwisac_calibration.exchange.roles import (
     chain_of,
     quantity_of,
     role_of,
+    stated_roles,
     words,
 )
 from hwisac_calibration.exchange.table import TextTable
@@ -94,20 +94,8 @@ def _assign(table: TextTable, options: ImportOptions) -> Assigned:
 
 
 def _stated(table: TextTable, text: str) -> Assigned:
-    if "=" in text:
-        # A column's name may hold a comma too.
-        pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text)]
-        roles = [(table.find(name, "--columns"), role) for role, _, name in pairs]
-    else:
-        roles = [
-            (c, r) for c, r in enumerate(text.split(",")) if r.strip() not in ("", "-", "skip")
-        ]
     stated: Assigned = {}
-    for column, typed in roles:
-        if (role := typed.strip().lower()) not in ROLES:
-            raise InputError(f"--columns has no role {typed!r}. Roles: {', '.join(ROLES)}, skip.")
-        if column >= len(table.names):
-            raise _unsettled(table, f"--columns lists more than its {len(table.names)} columns")
+    for column, role in stated_roles(table, text, ROLES):
         quantity = ROLES[role].quantity
         if quantity in stated and quantity not in VALUES:
             raise InputError(f"--columns gives the {quantity} twice. Give it once.")
@@ -138,11 +126,13 @@ def _chosen(
 ) -> list[int]:
     """Of the columns whose names speak of one quantity, those that count."""
     if quantity not in VALUES:
+        columns = [c for c in columns if words(table.names[c]) == quantity] or columns
         columns = [c for c in columns if table.varies(c)] or columns[:1]
         if len(columns) > 1:
             labels = " and ".join(table.label(c) for c in columns[:4])
             hold = f"Hold the other with --where {columns[1] + 1}=VALUE (or LOW..HIGH). "
-            raise _unsettled(table, f"{labels} may each be the {quantity}", hold)
+            cause = f"{labels} may each be the {quantity}"
+            raise _unsettled(table, cause, hold if quantity == "angle" else "")
         return columns
     chains = [chain_of(table.names[c]) for c in columns]
     if None not in chains and len(set(chains)) == len(columns):

@@ -22,6 +22,7 @@ class ImportOptions:
     decimal: str | None = None  # "point" or "comma"
     parameter: str | None = None  # "S21", or "S21,S31" for two chains
     names: str | None = None  # "cut_{angle_deg}", "V{state}"
+    count_from: int | None = None  # the number of the first antenna and chain in a list of links
 
     def __post_init__(self) -> None:
         for option, value, low, high in (
@@ -35,7 +36,12 @@ class ImportOptions:
                 raise InputError(f"{option} is {value:g}. Give a number {limits}.")
         if self.decimal is not None and self.decimal not in DECIMAL_MARKS:
             raise InputError(f"--decimal is {self.decimal!r}. Give point or comma.")
+        if self.count_from not in (None, 0, 1):
+            raise InputError(f"--count-from is {self.count_from}. Give 0 or 1.")
 
     @property
     def decimal_mark(self) -> str | None:
         return DECIMAL_MARKS.get(self.decimal or "")
+
+
+NO_OPTIONS = ImportOptions()

@@ -2,7 +2,11 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
+
+from hwisac.errors import InputError
+from hwisac_calibration.exchange.table import TextTable
 
 
 class Role(NamedTuple):
@@ -100,3 +104,22 @@ def chain_of(name: str) -> int | None:
     """The 2 of "chain 2 (dB)"."""
     found = re.search(r"\b(?:chain|channel|ch|rf) (\d{1,4})\b", words(name))
     return int(found[1]) if found else None
+
+
+def stated_roles(table: TextTable, text: str, known: Collection[str]) -> list[tuple[int, str]]:
+    """(column, role) from the text of `--columns`."""
+    if "=" in text:
+        # A column's name may hold a comma too.
+        pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text)]
+        typed = [(table.find(name, "--columns"), role) for role, _, name in pairs]
+    else:
+        typed = list(enumerate(text.split(",")))
+    stated = [(c, r.strip().lower()) for c, r in typed if r.strip() not in ("", "-", "skip")]
+    for column, role in stated:
+        if role not in known:
+            raise InputError(f"--columns has no role {role!r}. Roles: {', '.join(known)}, skip.")
+        if column >= len(table.names):
+            raise InputError(
+                f"{table.path}: --columns lists more than its columns:{table.listing()}"
+            )
+    return stated

@@ -315,6 +315,9 @@ def _spaced_names(line: str, width: int) -> list[str]:
 def _require_even(body: list[_Row], named: int, separator: str, path: str) -> None:
     """A row with other cells than the rest has its numbers in the wrong columns."""
     lengths = Counter(len(row.cells) for row in body)
+    last = body[-1]
+    if lengths[len(last.cells)] == 1 < len(body) and _numeric(body[-2])[-1:] >= (len(last.cells),):
+        raise InputError(f"{path}: line {last.line}, the last, is cut short. Correct or delete it.")
     width = named or lengths.most_common(1)[0][0]
     for row in body if set(lengths) != {width} else ():
         extra = any(map(_is_number, row.cells[width:]))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from hwisac.errors import InputError
@@ -22,7 +23,7 @@ _MARKS = (
 )
 _TYPOGRAPHY = {
     "\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "º": "°", "’": "'",
-    "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": "", "\x1a": "",
+    "\u200b": "", "\ufeff": "", "\x1a": "",
 }  # fmt: skip
 
 
@@ -44,7 +45,8 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
         raise InputError(f"{path}: is not a text file. Export the data as CSV or Touchstone.")
     for typed, plain in _TYPOGRAPHY.items():
         text = text.replace(typed, plain)
-    return text.rstrip("\0")
+    # This makes ASCII of full-width digits and of every kind of space.
+    return unicodedata.normalize("NFKC", text.rstrip("\0"))
 
 
 def grouped(mark: str) -> re.Pattern[str]:

@@ -1,0 +1,159 @@
+"""One phase shifter, measured in each of its states, as a calibration or a board's code table."""
+
+import re
+import tomllib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hwisac.errors import InputError, warn
+from hwisac.files.atomic import PathLike, read_bytes, write_text
+from hwisac.files.toml import MAX_BYTES, read_toml, validate
+from hwisac.hardware import Hardware, interpolate
+from hwisac.scenario import Scenario
+from hwisac.units import Complexes, Floats, db
+from hwisac_calibration.calibration import Calibration
+from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
+from hwisac_calibration.exchange.sources import Paths, read_grid, source_name
+from hwisac_drivers.board.profile import SHIPPED, load_profile, resolve
+from hwisac_drivers.board.schema import MAX_CODES, ProfileFile
+
+_CODES_TABLE = re.compile(
+    r"^[ \t]*\[+[ \t]*codes\b.*\n(?:(?![ \t]*\[+[ \t]*[a-z]).*\n)*", re.MULTILINE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ShifterStates:
+    """Code k stands for `states[k]`: a control word or a voltage, rising."""
+
+    source: str
+    states: Floats  # (code,)
+    frequency_hz: Floats  # (tone,) NaN if the files do not say
+    s21: Complexes  # (tone, code)
+    emulated: bool = False
+
+    @property
+    def largest_gap_deg(self) -> float:
+        """The widest arc of the turn that no state reaches, at the middle tone."""
+        phases = np.sort(np.angle(self.s21[len(self.s21) // 2], deg=True))
+        return float(np.diff(phases, append=phases[0] + 360).max())
+
+    def calibration(self, scenario: Scenario, board: PathLike = "reference") -> Calibration:
+        """Every link of the board responds as this shifter does, and none leaks."""
+        tones, s21 = self._over_the_band(scenario)
+        codes, common = _normalised(s21)
+        usable = load_profile(board, scenario).exists
+        hardware = replace(
+            Hardware.from_table(usable, codes[0], self.source),
+            codes=codes[:, None, None, :],
+            frequency_hz=tones,
+            emulated=self.emulated,
+        )
+        return replace(Calibration.from_hardware(hardware, self.source), common_gain=common)
+
+    def save_profile(
+        self, path: PathLike, board: PathLike = "reference", scenario: Scenario | None = None
+    ) -> None:
+        """Write the profile `board` with these states as its code table, and the rest as it is."""
+        base = Path(board) if Path(board).is_file() else SHIPPED.get(str(board), Path(board))
+        data = read_toml(base)
+        word_bits = validate(data, ProfileFile, str(board)).codes.word_bits
+        text = read_bytes(base, MAX_BYTES).decode("utf-8-sig").replace("\r\n", "\n")
+        text = _CODES_TABLE.sub("", f"{text}\n").rstrip()
+        try:
+            rest = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            rest = {}
+        if rest != {key: value for key, value in data.items() if key != "codes"}:
+            raise InputError(f"{board}: write its codes as a plain [codes] table, to be replaced.")
+        text = f"{text}\n\n{self._code_table(word_bits, scenario)}"
+        profile = validate(tomllib.loads(text), ProfileFile, f"{board} with {self.source}")
+        if scenario is not None:
+            resolve(profile, scenario)
+        write_text(path, text)
+
+    def _over_the_band(self, scenario: Scenario) -> tuple[Floats, Complexes]:
+        """A single tone is taken to hold for any band, and is returned with no frequency."""
+        known, wanted = self.frequency_hz, scenario.frequency_hz
+        if len(known) == 1:
+            self._warn_of_another_band(known[0], scenario)
+            return np.empty(0), self.s21
+        if wanted[0] < known[0] or wanted[-1] > known[-1]:
+            raise InputError(
+                f"{self.source}: covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, but the "
+                f"scenario's tones run from {wanted[0] / 1e9:g} to {wanted[-1] / 1e9:g} GHz. To "
+                "use one measured tone for the whole band, give --frequency-ghz."
+            )
+        return wanted, interpolate(self.s21, known, wanted)
+
+    def _warn_of_another_band(self, frequency_hz: float, scenario: Scenario) -> None:
+        signal = scenario.signal
+        if abs(frequency_hz / 1e9 - signal.carrier_ghz) > signal.bandwidth_ghz / 2:
+            warn(
+                f"{self.source} is at {frequency_hz / 1e9:g} GHz, and is used as if it held at "
+                f"the scenario's {signal.carrier_ghz:g} GHz."
+            )
+
+    def _one_tone(self, scenario: Scenario | None) -> tuple[float, Complexes]:
+        known = self.frequency_hz
+        if len(known) == 1:
+            if scenario is not None:
+                self._warn_of_another_band(known[0], scenario)
+            return known[0], self.s21
+        carrier_hz = scenario.signal.carrier_ghz * 1e9 if scenario else np.nan
+        if not known[0] <= carrier_hz <= known[-1]:
+            raise InputError(
+                f"{self.source}: covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, and a code "
+                "table is for one frequency. Choose it with --frequency-ghz."
+            )
+        return carrier_hz, interpolate(self.s21, known, np.array([carrier_hz]))
+
+    def _code_table(self, word_bits: int | None, scenario: Scenario | None) -> str:
+        frequency_hz, s21 = self._one_tone(scenario)
+        (codes,), _ = _normalised(s21)
+        are_words = bool(np.all((self.states >= 0) & (self.states == np.round(self.states))))
+        words = [int(state) for state in self.states] if are_words else range(len(codes))
+        rows = [
+            f"    {{ word = {word}, phase_deg = {round(np.angle(code, deg=True), 4) % 360:.4f}, "
+            f"gain_db = {2 * db(abs(code)):z.4f} }},{'' if are_words else f'  # state {state:g}'}"
+            for word, code, state in zip(words, codes, self.states, strict=True)
+        ]
+        origin = "Emulated" if self.emulated else "Measured"
+        at = "" if np.isnan(frequency_hz) else f" at {frequency_hz / 1e9:g} GHz"
+        return "\n".join([
+            "[codes]",
+            f"# {origin}{at}. Phases count from the first state, and gains from their RMS.",
+            f"word_bits = {word_bits or max(words[-1].bit_length(), 1)}",
+            "rows = [", *rows, "]", "",
+        ])  # fmt: skip
+
+
+def read_states(paths: Paths, options: ImportOptions = NO_OPTIONS) -> ShifterStates:
+    """From one file for each state, or from a table with a state column."""
+    grid, source = read_grid(paths, options, "state"), source_name(paths)
+    states, first, which = np.unique(grid.state, return_index=True, return_inverse=True)
+    if not 2 <= len(states) <= MAX_CODES:
+        raise InputError(
+            f"{source}: gives {len(states)} state(s), and a shifter has 2 to {MAX_CODES}. Name "
+            "the column of states with --columns state=N, or the files with --names."
+        )
+    if not grid.has_phase or grid.values.shape[2] > 1:
+        raise InputError(f"{source}: each state needs one reading with a phase. See --columns.")
+    s21 = grid.values[first, :, 0]
+    for point in np.flatnonzero(~np.isclose(grid.values[..., 0], s21[which], atol=0).all(1))[:1]:
+        raise InputError(
+            f"{source}: has different readings for the state {grid.state[point]:g}. Keep one, "
+            "or choose the rows with --where."
+        )
+    for code, _ in np.argwhere(abs(s21.T) < 1e-12)[:1]:
+        raise InputError(f"{source}: state {states[code]:g} passes nothing. See --parameter.")
+    name = Path(source).name
+    return ShifterStates(name, states, grid.frequency_hz, s21.T, bool(grid.marks.get("emulated")))
+
+
+def _normalised(s21: Complexes) -> tuple[Complexes, Complexes]:
+    """(tone, code) of unit RMS size and with code 0 at 0°, and the (tone,) factor taken out."""
+    common = np.sqrt(np.mean(abs(s21) ** 2, axis=1)) * np.exp(1j * np.angle(s21[:, 0]))
+    return s21 / common[:, None], common
