@@ -1,0 +1,31 @@
+"""What a measurement's `origin` says of the run that made it. Imported files say none of it."""
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from hwisac_calibration.measurement import Measurement
+
+
+class _Lenient(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Flash(_Lenient):
+    verified: bool
+    toggles: int | None
+    settle_s: float
+    energy_j: float | None
+
+
+class RunRecord(_Lenient):
+    state: str | None = None  # digest of the switches and codes on the board
+    flash: Flash | None = None
+    bench_time_s: float | None = None
+    drift_deg: float | None = None  # the largest common phase that was taken out
+    unsteady_db: float | None = None  # what else changed at the reference, if it mattered
+
+
+def run_record(measurement: Measurement) -> RunRecord:
+    try:
+        return RunRecord.model_validate(measurement.origin)
+    except ValidationError:
+        return RunRecord()
