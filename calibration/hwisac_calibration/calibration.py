@@ -49,6 +49,7 @@ class Calibration:
     bench_time_s: float = 0.0
     holdout_nmse_db: float | None = None  # on states that were not fitted, from broadside
     survey_nmse_db: float | None = None  # the same, from other angles
+    noise_db: float | None = None  # the part of `holdout_nmse_db` that is the analyser's noise
 
     @classmethod
     def from_hardware(cls, hardware: Hardware, source: str) -> Self:
@@ -139,6 +140,7 @@ class _Record(Table):
     bench_time_s: float
     holdout_nmse_db: float | None
     survey_nmse_db: float | None
+    noise_db: float | None
 
     @field_validator("created")
     @classmethod

@@ -1,22 +1,23 @@
 """From a run's raw readings to a calibration."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hwisac.hardware import Hardware
 from hwisac.progress import Progress
-from hwisac.units import Bools, Complexes
+from hwisac.units import Bools, Complexes, db
 from hwisac_calibration.calibration import Calibration, Link, timestamp
 from hwisac_calibration.fitting.geometry import Geometry
-from hwisac_calibration.fitting.linear import rms
+from hwisac_calibration.fitting.linear import energy, rms
 from hwisac_calibration.fitting.links import LinkFit, fit_links
 from hwisac_calibration.fitting.raw import Job, Readings, Role, bench_time_s, readings_of
 from hwisac_calibration.fitting.spectrum import common_phase
 from hwisac_calibration.fitting.survey import Model, fit_geometry, fit_leaks
 from hwisac_calibration.journal import Record
 
-GOOD_DB = -40.0
+AS_DRAWN_DB = -33.0
 # Against the field of a typical link: dead below the first; stuck if it passes the second when
 # open, or if that share of what it passes when closed does not follow the code.
 DEAD_BELOW, STUCK_ABOVE = 0.18, 0.3
@@ -49,29 +50,40 @@ def fit(job: Job, records: Sequence[Record], progress: Progress) -> Calibration:
         bench_time_s=bench_time_s(records),
         holdout_nmse_db=model.nmse_db(held[held.angle_deg == 0]),
         survey_nmse_db=model.nmse_db(held[held.angle_deg != 0]),
+        noise_db=_noise_db(readings[readings.role == Role.REFERENCE], held[held.angle_deg == 0]),
     )
 
 
 def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> Model:
-    """The geometry stays as drawn unless other angles read worse than noise explains."""
-    survey = readings[readings.role == Role.SURVEY]
-    chosen = readings.role == Role.SURVEY
+    """The geometry stays as drawn unless other angles read clearly worse than broadside does."""
+    home = np.zeros(len(readings), bool)
     for chain in np.unique(readings.chain):
-        at_home = np.flatnonzero((readings.role == Role.LINKS) & (readings.chain == chain))
-        chosen[at_home[:HOME_READINGS_A_CHAIN]] = True
-    both = readings[chosen]
-    model = fit_leaks(drawn, both)
-    away_db, home_db = model.nmse_db(survey), model.nmse_db(both[both.angle_deg == 0])
-    if away_db is None or home_db is None or away_db < max(home_db + 3, GOOD_DB):
-        return model
+        rows = np.flatnonzero((readings.role == Role.LINKS) & (readings.chain == chain))
+        home[rows[:HOME_READINGS_A_CHAIN]] = True
+    away = readings.role == Role.SURVEY
     # Leaks fitted under the wrong geometry would mislead, so broadside alone sets them at first.
-    model = fit_leaks(drawn, both[both.angle_deg == 0])
+    model = fit_leaks(drawn, readings[home])
+    home_db = model.nmse_db(readings[(readings.role == Role.HOLDOUT) & (readings.angle_deg == 0)])
+    as_drawn = fit_leaks(drawn, readings[home | away])
+    away_db = as_drawn.nmse_db(readings[away])
+    if away_db is None or home_db is None or away_db < max(home_db + 6, AS_DRAWN_DB):
+        return as_drawn
     for done in range(2):
         progress("Fitting geometry", done, 2)
-        geometry = fit_geometry(model, survey).geometry
-        model = fit_leaks(Model(drawn.job, drawn.links, geometry), both)
+        geometry = fit_geometry(model, readings[away]).geometry
+        model = fit_leaks(replace(drawn, geometry=geometry), readings[home | away])
     progress("Fitting geometry", 2, 2)
     return model
+
+
+def _noise_db(references: Readings, held: Readings) -> float | None:
+    """The analyser's noise against the hold-out's power, from the scatter of the references."""
+    count, tones = references.s21.shape
+    if count < 2 or tones < 2:
+        return None
+    # Taking out the drift has used up one tone's worth of each reference.
+    noise = energy(references.s21 - references.s21.mean(axis=0)) / (count - 1) / (tones - 1)
+    return float(db(noise) - db(energy(held.s21) / held.s21.size))
 
 
 def _faults(links: LinkFit, exists: Bools) -> tuple[Bools, Bools]:

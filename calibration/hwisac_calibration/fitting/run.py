@@ -12,8 +12,9 @@ from hwisac.files.atomic import PathLike
 from hwisac.files.toml import validate
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
+from hwisac.units import from_db
 from hwisac_calibration.calibration import Calibration
-from hwisac_calibration.fitting.fit import GOOD_DB, fit
+from hwisac_calibration.fitting.fit import fit
 from hwisac_calibration.fitting.raw import Job, Role, require_whole
 from hwisac_calibration.fitting.recorder import Recorder
 from hwisac_calibration.fitting.stages import Stage, first_steps, survey_steps, top_up_steps
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 USUAL_MOST_A_LINK = 12
 LIMITS_A_LINK = 4, 200
 STALE_AFTER_H = 12
-POOR_DB = -20.0
+GOOD_DB, POOR_DB = -40.0, -20.0
+# With fewer links the checks take so large a share that the first pass needs all there is.
+FEW_LINKS = 48
 
 
 def calibrate(
@@ -92,10 +95,13 @@ def _measure_and_fit(bench: "Bench", job: Job, journal: Journal, progress: Progr
     first_records = [record for record in journal.records if record["stage"] == Stage.FIRST]
     first = fit(job, first_records, progress)
     left = job.most_readings - first.readings
+    noise = 0 if first.noise_db is None else from_db(first.noise_db)
+    short = from_db(first.holdout_nmse_db or 0) - noise > from_db(GOOD_DB)
     if first.geometry.fitted:
-        recorder.run(Stage.SURVEY, "Surveying from other angles", survey_steps(job, left))
+        steps = survey_steps(job, left * 2 // 3 if short else left)
+        recorder.run(Stage.SURVEY, "Surveying from other angles", steps)
         left -= sum(len(r["chains"]) for r in journal.records if r["stage"] == Stage.SURVEY)
-    if (first.holdout_nmse_db or 0) > GOOD_DB:
+    if short:
         recorder.run(Stage.TOP_UP, "Measuring links further", top_up_steps(job, left))
     if len(journal.records) == len(first_records):
         return first
@@ -110,12 +116,15 @@ def _budget(
     for name, value in ("readings_per_link", first), ("max_readings_per_link", most):
         if value is not None and not low <= value <= high:
             raise InputError(f"{name} is {value:g}, outside {low} to {high}.")
-    # A link's unknowns are its gain, its leak and an error for each bit. A magnitude gives half
-    # of what a complex reading does, and finding the phases takes as much again.
-    unknowns = max(math.ceil(math.log2(bench.board.profile.hardware().code_count)), 2) + 2
-    usual = min(unknowns + 1, USUAL_MOST_A_LINK) if has_phase else 4 * unknowns
-    first = first or min(usual, most or usual)
-    most = most or max(first, USUAL_MOST_A_LINK if has_phase else 1.5 * usual)
+    nominal = bench.board.profile.hardware()
+    # A link's unknowns are its gain, its leak and an error for each bit. A magnitude gives half of
+    # what a complex reading does, and finding the phases takes half as much again.
+    unknowns = max(math.ceil(math.log2(nominal.code_count)), 2) + 2
+    usual, ceiling = (
+        (unknowns + 1, USUAL_MOST_A_LINK) if has_phase else (3 * unknowns, 4 * unknowns)
+    )
+    most = most or max(first or 0, ceiling)
+    first = first or (most if nominal.usable.sum() < FEW_LINKS else min(usual, most))
     if most < first:
         raise InputError(f"max_readings_per_link is {most:g}, below readings_per_link, {first:g}.")
     return first, most

@@ -32,7 +32,7 @@ class Step:
 def first_steps(job: Job) -> list[Step]:
     """Groups and a hold-out from broadside, then one look from each of a few other angles."""
     rng, chains = np.random.default_rng([job.seed, Stage.FIRST]), len(_chains(job))
-    holdouts = int(np.clip(HOLDOUT_SHARE * job.first_readings / chains + 1, 1, 16))
+    holdouts = int(np.clip(HOLDOUT_SHARE * job.first_readings / chains + 1, 2, 16))
     angles = int(np.clip(SCOUT_SHARE * job.first_readings / chains, 3, 12))
     if len(job.table_real) <= 2:
         # Two codes and an open switch make two steps, too few to show the leak. Its direction does.
