@@ -1,0 +1,157 @@
+"""A board, an analyser and a positioner, used together."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwisac.errors import DeviceError, InputError
+from hwisac.scenario import Scenario
+from hwisac.units import Complexes, Floats
+from hwisac_drivers.bench_file import Wiring
+from hwisac_drivers.board.driver import Board
+from hwisac_drivers.clock import Clock
+from hwisac_drivers.instruments.positioner import Ask, Positioner
+from hwisac_drivers.instruments.protocols import Analyser, Stage, Sweep
+
+MAX_TONES = 100_001
+
+
+class Bench:
+    """Get one from `hwisac.lab.open_bench`. It starts on the scenario's tones, with RF off."""
+
+    def __init__(
+        self,
+        board: Board,
+        analyser: Analyser,
+        stage: Stage | None,
+        *,
+        wiring: Wiring,
+        scenario: Scenario | None,
+        clock: Clock,
+        ask: Ask,
+        source: str,
+        emulated: bool,
+    ) -> None:
+        self.board, self.analyser, self.clock = board, analyser, clock
+        self.positioner = Positioner(
+            stage, wiring.positioner, wiring.probe, clock, self._ask_with_rf_off, source
+        )
+        self.scenario, self.emulated = scenario, emulated
+        self.has_phase = analyser.has_phase
+        self.readings = 0
+        self._wiring, self._ask, self._source = wiring, ask, source
+        self._sweep: Sweep | None = None
+        self._rf = False
+        self._tuned = False  # once it has been, a failed tuning must not fall back on the scenario
+        self._cabled_chain: int | None = None
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What was used, for a result's record."""
+        settings = self._sweep or self._wiring.analyser
+        return {
+            "board_serial": self.board.identity.serial,
+            "profile": self.board.profile.name,
+            "analyser": self.analyser.identity,
+            "positioner": self.positioner.identity,
+            "power_dbm": settings.power_dbm,
+            "if_bandwidth_hz": settings.if_bandwidth_hz,
+            "averages": settings.averages,
+            "emulated": self.emulated,
+        }
+
+    @property
+    def frequency_hz(self) -> Floats:
+        """(tone,) that `read` gives."""
+        return (self._sweep or self._first_sweep()).frequency_hz
+
+    @property
+    def default_range_m(self) -> float:
+        """The bench file's `probe.range_m`, or else the middle of the target region."""
+        if (range_m := self._wiring.probe.range_m) is not None:
+            return range_m
+        if self.scenario is None:
+            raise InputError(f"{self._source}: probe.range_m is missing. Add it, or a scenario.")
+        return self.scenario.target.middle[0]
+
+    def tune(self, frequency_hz: ArrayLike, *, power_dbm: float | None = None) -> None:
+        """Choose the (tone,) frequencies to read: one, or several that rise evenly."""
+        table, tones = self._wiring.analyser, np.array(frequency_hz, float, ndmin=1)
+        if not _rise_evenly(tones):
+            raise InputError(
+                f"frequency_hz is {np.array2string(tones, threshold=6)}. Give 1 to {MAX_TONES:,} "
+                "frequencies in Hz that rise in even steps."
+            )
+        power_dbm = table.power_dbm if power_dbm is None else power_dbm
+        if not -math.inf < power_dbm <= table.power_limit_dbm:
+            raise InputError(
+                f"{self._source}: {power_dbm:g} dBm is past the limit of {table.power_limit_dbm:g}. "
+                "Ask for less, or raise analyser.max_power_dbm if the array can take it."
+            )
+        sweep = Sweep(tones, power_dbm, table.if_bandwidth_hz, table.averages, table.parameter)
+        self._sweep, self._tuned = None, True
+        self.analyser.tune(sweep)
+        self._sweep = sweep
+
+    def check_reach(self, range_m: float, angles_deg: ArrayLike) -> None:
+        """Refuse positions that the probe cannot take, before anything has moved."""
+        if self.scenario is not None:
+            self.scenario.require_outside_aperture(range_m, "the probe's range")
+        self.positioner.check_reach(range_m, angles_deg)
+
+    def move(self, range_m: float, angle_deg: float) -> None:
+        """Returns once the probe has stopped there."""
+        self.check_reach(range_m, angle_deg)
+        self.positioner.move(float(range_m), float(angle_deg))
+
+    def read(self, chain: int) -> Complexes:
+        """(tone,) s21 of one chain, from a fresh sweep. It is a size if not `has_phase`."""
+        sweep = self._sweep or self._first_sweep()
+        self._route(chain)
+        if not self._rf:
+            self.analyser.set_rf(True)
+            self._rf = True
+        s21 = np.asarray(self.analyser.measure(), complex)
+        if s21.shape != sweep.frequency_hz.shape or not np.isfinite(s21).all():
+            raise DeviceError(
+                f"analyser {self.analyser.identity}: its reading, of shape {s21.shape}, is not one "
+                f"finite value for each of {len(sweep.frequency_hz)} tones. Check its driver."
+            )
+        self.readings += 1
+        return s21
+
+    def rf_off(self) -> None:
+        """Until the next reading."""
+        self._rf = False
+        self.analyser.set_rf(False)
+
+    def _first_sweep(self) -> Sweep:
+        if self.scenario is None or self._tuned:
+            raise InputError("The analyser is not tuned. Call bench.tune(frequency_hz) first.")
+        self.tune(self.scenario.frequency_hz)
+        assert self._sweep is not None
+        return self._sweep
+
+    def _route(self, chain: int) -> None:
+        chains = self.board.profile.chains
+        if chain not in range(chains):
+            raise InputError(f"chain is {chain}, but the board's are 0 to {chains - 1}.")
+        if self.board.can_route:
+            self.board.select_chain(int(chain))
+        elif chain != self._cabled_chain and chains > 1:
+            self._cabled_chain = None
+            self._ask_with_rf_off(f"Connect the analyser to chain {chain} (counted from 0).")
+            self._cabled_chain = chain
+
+    def _ask_with_rf_off(self, instruction: str) -> None:
+        self.rf_off()
+        self._ask(instruction)
+
+
+def _rise_evenly(tones: Floats) -> bool:
+    if tones.ndim != 1 or not 0 < len(tones) <= MAX_TONES or not np.isfinite(tones).all():
+        return False
+    even = np.linspace(tones[0], tones[-1], len(tones))
+    return bool(tones[0] > 0 and np.all(np.diff(tones) > 0) and np.allclose(tones, even, 1e-10, 0))

@@ -1,0 +1,1 @@
+"""Drivers for analysers, power meters and positioners, over pyvisa."""

@@ -1,0 +1,45 @@
+"""What an instrument's class must do. It is built as `Class(connection)`, and raises DeviceError."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from hwisac.units import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """What to measure. It has been checked against the bench file's limits."""
+
+    frequency_hz: Floats  # (tone,) rising evenly
+    power_dbm: float
+    if_bandwidth_hz: float
+    averages: int
+    parameter: str
+
+
+@runtime_checkable
+class Analyser(Protocol):
+    identity: str
+    has_phase: bool
+
+    def tune(self, sweep: Sweep) -> None: ...
+
+    def set_rf(self, on: bool) -> None: ...
+
+    def measure(self) -> Complexes:
+        """(tone,) from a sweep that starts after this call: s21, or its size if there is no phase."""
+
+
+@runtime_checkable
+class Stage(Protocol):
+    """Axis 1 counts degrees and axis 2 metres, both from the controller's own zero."""
+
+    identity: str
+
+    def start(self, axis: int, position: float) -> None:
+        """Begin a move, and return at once."""
+
+    def poll(self, axis: int) -> tuple[bool, float]:
+        """Whether the controller says that the move is over, and where the axis is."""
+
+    def stop(self) -> None: ...

@@ -1,0 +1,96 @@
+"""SCPI exchanges that can be trusted: each is numbered, and ends by asking for errors."""
+
+import math
+from collections.abc import Mapping
+
+from hwisac.errors import DeviceError, warn
+from hwisac_drivers.instruments.connection import Connection, NoReplyError
+
+MAX_STRAY_LINES = 4096
+MAX_OLD_ERRORS = 128
+
+
+class Scpi:
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._number = 0
+
+    def identify(self) -> str:
+        """The reply to `*IDN?`. Errors left in the queue are reported, and taken out."""
+        identity = self.connection.retry("identify it", lambda _: self._exchange("*IDN?"))
+        if old := self.connection.retry("read its error queue", lambda _: self._drain()):
+            warn(f"{self.connection.name}: its error queue held, from earlier: {'; '.join(old)}.")
+        return identity
+
+    def ask(self, *commands: str, timeout_s: float | None = None) -> list[str]:
+        """Send commands and queries as one message, and give the queries' answers."""
+        expected = sum("?" in command for command in commands)
+        reply = self._exchange(*commands, "SYST:ERR?", timeout_s=timeout_s)
+        *answers, error = reply.split(";", expected)
+        if len(answers) < expected or not error:
+            # A command that the instrument cannot parse ends the message early.
+            error = error if '"' in error else self._exchange("SYST:ERR?")
+            raise self.connection.error(f"it refused part of {';'.join(commands)}: {error:.200}")
+        if not _is_clear(error):
+            raise self.connection.error(f"it reports the error {error:.200}")
+        return answers
+
+    def set(self, settings: Mapping[str, float], slack: float, unit: str) -> None:
+        """Set numbers and read them back, since instruments clip without a word."""
+        commands = [f"{header} {value:.15g}" for header, value in settings.items()]
+        answers = self.ask(*commands, *(f"{header}?" for header in settings))
+        for (header, value), answer in zip(settings.items(), answers, strict=True):
+            if abs(self.number(answer) - value) > slack:
+                raise self.connection.error(
+                    f"it set {header} to {self.number(answer):.12g} {unit}, not {value:.12g}"
+                )
+
+    def switch_output(self, on: bool) -> None:
+        def attempt(_: int) -> None:
+            # The queue is cleared first, so that no old error can keep the source on.
+            (state,) = self.ask("*CLS", f"OUTP {'ON' if on else 'OFF'}", "OUTP?")
+            if bool(self.number(state)) != on:
+                raise self.connection.error(f"its source stays {'off' if on else 'on'}")
+
+        self.connection.retry(f"switch RF {'on' if on else 'off'}", attempt)
+
+    def number(self, answer: str) -> float:
+        try:
+            if math.isfinite(value := float(answer)):
+                return value
+        except ValueError:
+            pass
+        raise self.connection.error(f"it answered {answer!r:.60} where a number was due")
+
+    def _exchange(self, *commands: str, timeout_s: float | None = None) -> str:
+        """Every instrument echoes `*ESE`, which tells this reply from a late one to another."""
+        self._number = self._number % 255 + 1
+        rooted = ";".join(c if c.startswith("*") else f":{c}" for c in commands)
+        self.connection.write(f"*ESE {self._number};*ESE?;{rooted}")
+        stray = ""
+        for _ in range(MAX_STRAY_LINES):
+            try:
+                line = self.connection.read_line(timeout_s)
+            except NoReplyError:
+                if stray:
+                    break
+                raise
+            number, _, reply = line.partition(";")
+            if number.lstrip("+") == str(self._number):
+                return reply
+            stray = line
+        raise self.connection.error(f"it sent {stray!r:.60}, which is not the SCPI reply due")
+
+    def _drain(self) -> list[str]:
+        errors: list[str] = []
+        while not _is_clear(error := self._exchange("SYST:ERR?")):
+            errors.append(f"{error:.200}")
+            if len(errors) > MAX_OLD_ERRORS:
+                raise DeviceError(
+                    f"{self.connection.name}: its error queue never empties: {error}."
+                )
+        return list(dict.fromkeys(errors))
+
+
+def _is_clear(error: str) -> bool:
+    return error.partition(",")[0].lstrip("+") == "0"

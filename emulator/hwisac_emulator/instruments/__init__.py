@@ -1,0 +1,1 @@
+"""Models of the instruments. They know nothing of VISA or sockets: text in, bytes out."""

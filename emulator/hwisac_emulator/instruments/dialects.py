@@ -1,0 +1,133 @@
+"""The commands in which a Keysight PNA and a Rohde & Schwarz ZNA or ZVA differ."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hwisac_emulator.instruments.analyser import MAX_TRACES, PARAMETER, Analyser
+from hwisac_emulator.instruments.grammar import Call, Choice, Number, ScpiError
+
+SWEEP_MODE = Choice("HOLD", "CONTinuous", "GROups", "SINGle")
+COUNT = Number(1, 2_000_000, whole=True)
+PORT = Number(1, 2, whole=True)
+
+
+class Pna(Analyser):
+    maker_and_model = "Keysight Technologies,N5227B"
+    preset_trace = "CH1_S21_1"
+
+    def reset(self) -> None:
+        super().reset()
+        self.average_mode, self.snp_format = "SWE", "RI"
+
+    def define(self) -> None:
+        super().define()
+        self.on("[:SENSe#]:SWEep:MODE", self._set_sweep_mode)
+        self.on("[:SENSe#]:SWEep:MODE?", lambda _: "CONT" if self.continuous else "HOLD")
+        self.setting("[:SENSe#]:SWEep:GROups:COUNt", "sweep_count", COUNT)
+        self.setting("[:SENSe#]:AVERage:MODE", "average_mode", Choice("POINt", "SWEep"))
+        self.on(":INITiate#[:IMMediate]", lambda _: self.sweep())
+        self.on(":SYSTem:FPReset", self._preset_without_traces)
+        self.on(":SYSTem:CHANnels:CATalog?", lambda _: '"1"')
+        self.on(":SYSTem:ACTive:CHANnel?", lambda _: "1")
+        self.on(":SYSTem:ACTive:MEASurement?", lambda _: self.quoted(self.trace().name))
+        self.on(":SYSTem:MEASurement:CATalog?", lambda _: self.quoted(*self.traces))
+        self.on(":SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda _: "2")
+        self.on(":DISPlay[:WINDow#]:CATalog?", lambda _: self.quoted(*self.traces or ["EMPTY"]))
+        self.on(":DISPlay[:WINDow#]:TRACe<n>:FEED", lambda _: None)
+        self.setting(":MMEMory:STORe:TRACe:FORMat:SNP", "snp_format", Choice("RI"))
+        self._define_measurements()
+
+    def _define_measurements(self) -> None:
+        parameter, measure = ":CALCulate#:PARameter", ":CALCulate#:MEASure<n>"
+        self.on(f"{parameter}(:DEFine|[:DEFine]:EXTended)", self._add)
+        self.on(f"{parameter}:MODify[:EXTended]", lambda call: self._modify(self.selected, call))
+        numbers = Number(1, MAX_TRACES, whole=True)
+        self.setting(f"{parameter}:MNUMber[:SELect]", "selected", numbers)
+        self.on(f"{measure}:PARameter", lambda call: self._modify(call.suffix, call))
+        self.on(f"{measure}:PARameter?", lambda c: self.quoted(self.trace(c.suffix).parameter))
+        self.on(f"{measure}:DATA:SDATa?", lambda c: self.trace_data(self.trace(c.suffix), "SDAT"))
+        self.on(f"{measure}:DATA:FDATa?", lambda c: self.trace_data(self.trace(c.suffix), "FDAT"))
+        self.on(f"{measure}:X:AXIS:UNIT?", lambda _: "FREQ")
+        self.on(
+            "(:SENSe#|:CALCulate#[:MEASure<n>]):X[:VALues]?",
+            lambda _: self.encode(self.frequency_hz()),
+        )
+        self.on(":CALCulate#:DATA:SNP:PORTs?", self._snp_data)
+        self.on(":CALCulate#:CORRection:EDELay[:TIME]?", lambda _: "0")
+
+    def _set_sweep_mode(self, call: Call) -> None:
+        mode = SWEEP_MODE.parse(call.text())
+        self.continuous = mode == "CONT"
+        if mode in ("SING", "GRO"):
+            self.sweep(self.sweep_count if mode == "GRO" else 1)
+
+    def _preset_without_traces(self, _: Call) -> None:
+        self.reset()
+        self.traces.clear()
+
+    def _add(self, call: Call) -> None:
+        self.add_trace(call.text(0), call.text(1))
+
+    def _modify(self, number: int, call: Call) -> None:
+        self.trace(number).parameter = PARAMETER.parse(call.text())
+
+    def _snp_data(self, call: Call) -> str | bytes:
+        """The frequencies, then real and imaginary rows in Touchstone's order."""
+        ports = sorted({PORT.parse(port.strip()) for port in call.text().split(",")})
+        traces = self.measured(*(f"S{to}{source}" for source in ports for to in ports))
+        rows = [part for trace in traces for part in (trace.real, trace.imag)]
+        return self.encode(np.concatenate([self.frequency_hz(), *rows]))
+
+
+class Zna(Analyser):
+    maker_and_model = "Rohde-Schwarz,ZNA43-2Port"
+    quote = "'"
+    preset_trace = "Trc1"
+    preset_byte_order = "SWAP"
+
+    def reset(self) -> None:
+        super().reset()
+        self.average_mode = "AUTO"
+        self._group: list[float] = []
+
+    def define(self) -> None:
+        super().define()
+        modes = Choice("AUTO", "FLATten", "REDuce", "MOVing")
+        self.setting("[:SENSe#]:AVERage:MODE", "average_mode", modes)
+        self.setting("[:SENSe#]:SWEep:COUNt", "sweep_count", COUNT)
+        self.on(":INITiate#[:IMMediate][:ALL]", lambda _: self.sweep(self.sweep_count))
+        self.on(":INSTrument:NSELect", lambda _: None)
+        self.on(":INSTrument:NSELect?", lambda _: "1")
+        self.on(":INSTrument:PORT:COUNt?", lambda _: "2")
+        self.on(":CONFigure:CHANnel#:CATalog?", lambda _: "'1,Ch1'")
+        self.on(":DISPlay[:WINDow#]:TRACe<n>(:EFEed|:FEED)", lambda _: None)
+        self.on(":SYSTem:DISPlay:UPDate", lambda _: None)
+        self.on(":CALCulate#:PARameter:SDEFine", self._add)
+        self.on(":CALCulate#:PARameter:MEASure", self._modify)
+        self.on(":CALCulate#:PARameter:DEFine:SGRoup", self._set_group)
+        self.on(":CALCulate#:DATA:SGRoup?", self._group_data)
+        self.on(":CALCulate#:DATA:STIMulus?", lambda _: self.encode(self.frequency_hz()))
+
+    def _add(self, call: Call) -> None:
+        """A new trace takes the place of one of the same name, and becomes the active one."""
+        parameter = PARAMETER.parse(call.text(1))
+        with suppress(ScpiError):
+            del self.traces[self.number_of(call.text(0))]
+        self.selected = self.add_trace(call.text(0), parameter)
+
+    def _modify(self, call: Call) -> None:
+        self.trace(self.number_of(call.text(0))).parameter = PARAMETER.parse(call.text(1))
+
+    def _set_group(self, call: Call) -> None:
+        self._group = sorted({PORT.parse(port) for port in call.parameters})
+
+    def _group_data(self, _: Call) -> str | bytes:
+        if not (ports := self._group):
+            raise ScpiError(-221)
+        traces = self.measured(*(f"S{to}{source}" for to in ports for source in ports))
+        return self.encode(np.concatenate(traces).view(float))
+
+
+class Zva(Zna):
+    maker_and_model = "Rohde&Schwarz,ZVA67-2Port"

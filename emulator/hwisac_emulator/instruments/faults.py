@@ -1,0 +1,38 @@
+"""The instrument faults that labs report, and the seeded chance that decides when each strikes."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hwisac.files.toml import Table
+
+Chance = Annotated[float, Field(ge=0, le=1, description="It is a probability, from 0 to 1.")]
+
+
+class InstrumentFaults(Table):
+    line_feed_in_block: bool = False
+    unterminated_block: Chance = 0.0
+    other_float_width: bool = False
+    other_byte_order: bool = False
+    late_reply: Chance = 0.0
+    slow_sweep_s: float = Field(default=0.0, ge=0, le=3600)
+    stale_average: Chance = 0.0
+    queued_error: Chance = 0.0
+    analyser_lost_after_sweeps: int | None = Field(default=None, ge=0)
+    early_acknowledgement: Chance = 0.0
+    limit_switch_deg: float | None = Field(default=None, gt=0)
+
+
+class Mishaps:
+    """Shared by a bench's instruments. Replace `faults` to plant or cure one in mid-run."""
+
+    def __init__(self, faults: InstrumentFaults, seed: int) -> None:
+        self.faults = faults
+        self.count = 0
+        self._rng = np.random.default_rng(seed)
+
+    def strike(self, chance: float) -> bool:
+        struck = chance > 0 and self._rng.random() < chance
+        self.count += struck
+        return struck

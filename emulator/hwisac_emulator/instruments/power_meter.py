@@ -1,0 +1,82 @@
+"""A bench with no phase reference: a signal generator feeds the array, a power meter the probe."""
+
+import numpy as np
+
+from hwisac.units import db, from_db
+from hwisac_emulator.clock import SimulatedClock
+from hwisac_emulator.front_end import FrontEnd
+from hwisac_emulator.instruments.analyser import (
+    FREQUENCY,
+    POWER,
+    READING_OVERHEAD_S,
+    STALE_SWEEPS,
+)
+from hwisac_emulator.instruments.faults import Mishaps
+from hwisac_emulator.instruments.grammar import Call, Choice, Number, ScpiError, Switch
+from hwisac_emulator.instruments.scpi import ScpiInstrument
+
+# The meter is given the sensitivity and speed of the analyser at its default IF bandwidth.
+BANDWIDTH_HZ = 10e3
+
+
+class SignalGenerator(ScpiInstrument):
+    maker_and_model = "Keysight Technologies,E8257D"
+
+    def reset(self) -> None:
+        self.frequency_hz, self.power_dbm, self.output = 140e9, -10.0, False
+
+    def define(self) -> None:
+        super().define()
+        self.setting("[:SOURce#]:FREQuency[(:CW|:FIXed)]", "frequency_hz", FREQUENCY)
+        self.setting("[:SOURce#]:POWer[:LEVel][:IMMediate][:AMPLitude]", "power_dbm", POWER)
+        self.setting(":OUTPut#[:STATe]", "output", Switch())
+
+
+class PowerMeter(ScpiInstrument):
+    maker_and_model = "Keysight Technologies,N1913A"
+
+    def __init__(
+        self, clock: SimulatedClock, mishaps: Mishaps, front_end: FrontEnd, source: SignalGenerator
+    ) -> None:
+        super().__init__(clock, mishaps)
+        self._front_end, self._source = front_end, source
+
+    def reset(self) -> None:
+        self.frequency_hz, self.unit, self.continuous = 50e6, "DBM", False
+        self.averaging, self.average_count, self.trigger = False, 4, "IMM"
+        self._power_w: float | None = None
+
+    def define(self) -> None:
+        super().define()
+        self.setting("[:SENSe#]:FREQuency[(:CW|:FIXed)]", "frequency_hz", FREQUENCY)
+        self.setting("[:SENSe#]:AVERage[:STATe]", "averaging", Switch())
+        self.setting("[:SENSe#]:AVERage:COUNt", "average_count", Number(1, 1024, whole=True))
+        self.setting(":UNIT#:POWer", "unit", Choice("W", "DBM"))
+        self.setting(":INITiate#:CONTinuous", "continuous", Switch())
+        self.setting(":TRIGger#[:SEQuence]:SOURce", "trigger", Choice("IMMediate"))
+        self.on(":INITiate#[:IMMediate]", lambda _: self._measure())
+        self.on(":ABORt#", lambda _: None)
+        self.on(":FETCh#[:SCALar][:POWer][:AC]?", self._fetch)
+        self.on("(:READ#|:MEASure#)[:SCALar][:POWer][:AC]?", self._read)
+
+    def _measure(self) -> None:
+        source, count = self._source, self.average_count if self.averaging else 1
+        tones = np.full(count, source.frequency_hz)
+        s21 = self._front_end.sweep(tones, BANDWIDTH_HZ, source.power_dbm, source.output)
+        power_w = float(np.mean(abs(s21) ** 2) * from_db(source.power_dbm - 30))
+        if self._power_w is not None and self.mishaps.strike(self.mishaps.faults.stale_average):
+            self.averaging, self.average_count = True, STALE_SWEEPS
+            power_w = self._power_w + (power_w - self._power_w) / STALE_SWEEPS
+        self._power_w = power_w
+        self.finish_sweep(READING_OVERHEAD_S + count / BANDWIDTH_HZ)
+
+    def _read(self, call: Call) -> str:
+        self._measure()
+        return self._fetch(call)
+
+    def _fetch(self, _: Call) -> str:
+        if self.continuous:
+            self._measure()
+        if self._power_w is None:
+            raise ScpiError(-230)
+        return f"{self._power_w if self.unit == 'W' else db(self._power_w) + 30:+.12E}"

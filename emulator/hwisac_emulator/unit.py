@@ -1,0 +1,138 @@
+"""One emulated bench: a board and its instruments, joined by a front end and a clock."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.files.toml import validate
+from hwisac.scenario import Scenario
+from hwisac_drivers.board.profile import Profile
+from hwisac_emulator.board.device import EmulatedBoard
+from hwisac_emulator.clock import SimulatedClock
+from hwisac_emulator.front_end import FrontEnd
+from hwisac_emulator.instruments.dialects import Pna, Zna, Zva
+from hwisac_emulator.instruments.faults import Mishaps
+from hwisac_emulator.instruments.positioner import Esp300
+from hwisac_emulator.instruments.power_meter import PowerMeter, SignalGenerator
+from hwisac_emulator.instruments.wire import Instrument
+from hwisac_emulator.settings import BenchFile, EmulatorSettings, Faults, load_bench_file
+
+# The instruments' names under the @hwisac VISA backend.
+RESOURCES = {
+    "analyser": "TCPIP0::analyser::inst0::INSTR",
+    "source": "TCPIP0::source::inst0::INSTR",
+    "positioner": "ASRL1::INSTR",
+}
+NETWORK_ANALYSERS = {"pna": Pna, "zna": Zna, "zva": Zva}
+
+
+class Emulator:
+    """`settings` are the keys of a bench file's [emulator] table, and replace those of `bench`.
+
+    `bench` is a bench file with such a table. `profile` replaces its board's.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        *,
+        bench: PathLike | BenchFile | None = None,
+        profile: Profile | None = None,
+        **settings: Any,
+    ) -> None:
+        self.bench_file = file = bench if isinstance(bench, BenchFile) else load_bench_file(bench)
+        if file.emulator is None:
+            raise InputError(f"{file.path}: it has no [emulator] table. Add one, to emulate it.")
+        table = file.emulator.model_dump() | _plain(settings)
+        self.settings = chosen = validate(table, EmulatorSettings, "Emulator")
+        if (scenario := file.choose_scenario(scenario)) is None:
+            raise InputError(
+                f"{file.path}: scenario is missing, and the emulator takes its size and band from "
+                'one. In a bench file, add scenario = "scenario.toml".'
+            )
+        self.scenario = scenario
+        self.profile = profile or file.load_profile(scenario)
+        self._require_links_exist()
+
+        self.clock = SimulatedClock()
+        self.mishaps = Mishaps(chosen.faults, chosen.seed)
+        self.board = EmulatedBoard(
+            self.profile,
+            self.clock,
+            serial=f"EMU-{chosen.seed}",
+            switch_technology=chosen.switch_technology,
+            faults=chosen.faults,
+            seed=chosen.seed,
+            can_route=chosen.can_route,
+        )
+        range_m = file.probe.range_m or scenario.target.middle[0]
+        self.positioner = Esp300(self.clock, self.mishaps, range_m)
+        self.front_end = FrontEnd(scenario, chosen, self.board, self.clock, self.probe)
+        self.instruments = self._build_instruments()
+
+    @property
+    def rf_on(self) -> bool:
+        """Whether the analyser's source, or the signal generator, is on."""
+        return any(getattr(instrument, "output", False) for instrument in self.instruments.values())
+
+    def probe(self) -> tuple[float, float]:
+        """The probe's true (range in m, angle in degrees)."""
+        range_m, angle_deg = self.positioner.probe()
+        return range_m + self.settings.range_at_zero_m, angle_deg + self.settings.angle_at_zero_deg
+
+    def set_faults(self, **faults: Any) -> Self:
+        """Replace the faults in mid-run, by the keys of [emulator.faults]. None cures them all."""
+        chosen = validate(_plain(faults), Faults, "set_faults")
+        self.mishaps.faults = self.board.dice.faults = chosen
+        self.board.controller.stuck_bits = chosen.stuck_bits
+        return self
+
+    def obey(self, instruction: str) -> None:
+        """Do what a prompt asks, as the operator of a bench without motors would."""
+        if found := re.search(r"chain (\d+)", instruction):
+            self.front_end.cabled_chain = int(found[1])
+        if found := re.search(r"range of (\S+) m", instruction):
+            self.positioner.axes[2].place(float(found[1]) * 1e3)
+        if found := re.search(r"(\S+)°", instruction):
+            self.positioner.axes[1].place(float(found[1]))
+
+    def _build_instruments(self) -> dict[str, Instrument]:
+        clock, mishaps, front_end = self.clock, self.mishaps, self.front_end
+        built: dict[str, Instrument] = {}
+        if self.settings.analyser == "power-meter":
+            source = SignalGenerator(clock, mishaps)
+            built |= {"analyser": PowerMeter(clock, mishaps, front_end, source), "source": source}
+        else:
+            dialect = NETWORK_ANALYSERS[self.settings.analyser]
+            built["analyser"] = dialect(clock, mishaps, front_end, self.scenario.frequency_hz)
+        if self.settings.motorised:
+            built["positioner"] = self.positioner
+        return built
+
+    def _require_links_exist(self) -> None:
+        antennas, chains = self.profile.exists.shape
+        for key in "dead_links", "stuck_links":
+            for antenna, chain in getattr(self.settings, key):
+                if (
+                    antenna >= antennas
+                    or chain >= chains
+                    or not self.profile.exists[antenna, chain]
+                ):
+                    raise InputError(
+                        f"{self.bench_file.path}: emulator.{key} holds [{antenna}, {chain}], which "
+                        f"is no link of this board of {antennas} antennas and {chains} chains. "
+                        "Give [antenna, chain], counted from 0."
+                    )
+
+
+def _plain(value: Any) -> Any:
+    """Tuples and NumPy's types as TOML would give them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,170 @@
+"""Open what a bench file describes. For the emulator, only the port and resource names differ."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from hwisac.errors import DeviceError, InputError
+from hwisac.files.atomic import PathLike
+from hwisac.scenario import Scenario
+from hwisac_drivers.bench import Bench
+from hwisac_drivers.board.driver import Board, open_board
+from hwisac_drivers.board.profile import Profile
+from hwisac_drivers.clock import Clock, WallClock
+from hwisac_drivers.instruments.opening import open_analyser, open_stage
+from hwisac_drivers.instruments.positioner import Ask
+from hwisac_drivers.instruments.protocols import Analyser, Stage
+from hwisac_emulator.board.port import attach
+from hwisac_emulator.settings import BenchFile, load_bench_file
+from hwisac_emulator.unit import RESOURCES, Emulator
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+
+Source = PathLike | Emulator | None
+EMULATED_MARK = "EMULATED"  # in the identity of each of the emulator's instruments
+
+
+@contextmanager
+def open_bench(
+    source: Source = None, scenario: Scenario | None = None, *, ask: Ask | None = None
+) -> Iterator[Bench]:
+    """The bench of a bench file, or an `Emulator`, or else the default emulator.
+
+    `ask(instruction)` has the operator move the probe or a cable, where nothing else can; by
+    default it prompts on the terminal. RF is off on the way out, whatever has happened.
+    """
+    with (
+        find_devices(source, scenario) as devices,
+        devices.board() as board,
+        devices.analyser() as analyser,
+        devices.stage() as stage,
+    ):
+        yield devices.join(board, analyser, stage, ask)
+
+
+@contextmanager
+def open_bench_board(source: Source = None, scenario: Scenario | None = None) -> Iterator[Board]:
+    """The board of a bench alone. No instrument is touched."""
+    with find_devices(source, scenario) as devices, devices.board() as board:
+        yield board
+
+
+@contextmanager
+def find_devices(source: Source, scenario: Scenario | None) -> Iterator["Devices"]:
+    """Read the bench file, and start the emulator if it asks for one."""
+    emulator = source if isinstance(source, Emulator) else None
+    file = source.bench_file if isinstance(source, Emulator) else load_bench_file(source)
+    if emulator is None and file.emulator is not None:
+        emulator = Emulator(scenario, bench=file)
+    with ExitStack() as stack:
+        if emulator is None:
+            scenario = file.choose_scenario(scenario)
+            yield Devices(file, scenario, file.load_profile(scenario), WallClock(), None, stack)
+        else:
+            names = {role: RESOURCES[role] for role in emulator.instruments}
+            file = pointed_at(file, stack.enter_context(attach(emulator.board)), names)
+            scenario = scenario or emulator.scenario
+            yield Devices(file, scenario, emulator.profile, emulator.clock, emulator, stack)
+
+
+def pointed_at(file: BenchFile, port: str, resources: dict[str, str]) -> BenchFile:
+    """The same bench file, with an emulator's port and resource names filled in."""
+    analyser = {"resource": resources["analyser"], "source": resources.get("source")}
+    positioner = {"resource": resources.get("positioner")}
+    tables = {
+        "board": file.board.model_copy(update={"port": port}),
+        "analyser": file.analyser.model_copy(update=analyser),
+        "positioner": file.positioner.model_copy(update=positioner),
+    }
+    return file.model_copy(update=tables)
+
+
+@dataclass
+class Devices:
+    """A bench's devices, each of which opens by itself."""
+
+    file: BenchFile
+    scenario: Scenario | None
+    profile: Profile
+    clock: Clock
+    emulator: Emulator | None  # one that runs in this process
+    _stack: ExitStack
+
+    def board(self) -> AbstractContextManager[Board]:
+        table = self.file.board
+        if table.port is None:
+            raise InputError(
+                f"{self.file.path}: board.port is missing. Give the board's serial port, such as "
+                '"/dev/ttyUSB0" or "COM3".'
+            )
+        return open_board(
+            table.port, self.profile, baud=table.baud, timeout_s=table.timeout_s, clock=self.clock
+        )
+
+    def analyser(self) -> AbstractContextManager[Analyser]:
+        return open_analyser(self._manager, self.file.analyser, self.file.path)
+
+    def stage(self) -> AbstractContextManager[Stage | None]:
+        return open_stage(self._manager, self.file.positioner, self.file.path)
+
+    def join(self, board: Board, analyser: Analyser, stage: Stage | None, ask: Ask | None) -> Bench:
+        return Bench(
+            board,
+            analyser,
+            stage,
+            wiring=self.file,
+            scenario=self.scenario,
+            clock=self.clock,
+            ask=self.operator(ask),
+            source=str(self.file.path),
+            emulated=board.identity.emulated or EMULATED_MARK in analyser.identity,
+        )
+
+    def operator(self, ask: Ask | None) -> Ask:
+        if (emulator := self.emulator) is None:
+            return ask or ask_on_terminal
+
+        def emulated(instruction: str) -> None:
+            if ask is not None:
+                ask(instruction)
+            emulator.obey(instruction)
+
+        return emulated
+
+    @cached_property
+    def _manager(self) -> "ResourceManager":
+        from pyvisa import ResourceManager
+
+        if self.emulator is not None:
+            from pyvisa_hwisac import shared_with_visa
+
+            library = self._stack.enter_context(shared_with_visa(self.emulator))
+            return self._stack.enter_context(closing(ResourceManager(library)))
+        path, at, backend = self.file.visa_library.partition("@")
+        beside = self.file.path.parent / path
+        try:
+            # Never closed: pyvisa gives every user in the process the same manager.
+            return ResourceManager(f"{beside if beside.is_file() else path}{at}{backend}")
+        except Exception as error:
+            raise InputError(
+                f"{self.file.path}: visa_library is {self.file.visa_library!r}, which cannot be "
+                f'loaded: {" ".join(str(error).split())}. The default, "@py", needs no install.'
+            ) from error
+
+
+def ask_on_terminal(instruction: str) -> None:
+    """On standard error, so that a command's JSON stays whole."""
+    print(f"\n{instruction} Then press Enter.", file=sys.stderr, flush=True)
+    try:
+        answered = bool(sys.stdin and sys.stdin.readline())
+    except OSError:
+        answered = False
+    if not answered:
+        raise DeviceError(
+            f"Nobody answered the prompt {instruction!r}: standard input is closed. Run this from "
+            "a terminal (under pytest, with -s), or pass ask= to open_bench."
+        )
