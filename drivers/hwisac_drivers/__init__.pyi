@@ -3,6 +3,9 @@ from .board.driver import Board as Board
 from .board.driver import FlashError as FlashError
 from .board.driver import FlashReport as FlashReport
 from .board.driver import open_board as open_board
+from .board.exports import export_bit_map as export_bit_map
+from .board.exports import export_firmware_header as export_firmware_header
+from .board.exports import export_image as export_image
 from .board.packing import pack as pack
 from .board.packing import unpack as unpack
 from .board.profile import Profile as Profile

@@ -55,7 +55,9 @@ class Board:
         )
         self._connection = connection
         self._shadow = Shadow(connection, profile, identity.image_bytes)
+        # What the board last said, or None if it may have changed since.
         self._latch_number: int | None = None
+        self._shadow_digest: int | None = None
         self._stored: dict[int, int] = {}  # the digest of each slot filled on this connection
         self._warned = False
 
@@ -150,8 +152,10 @@ class Board:
         """
         written = 0
         for _ in range(STAGING_ROUNDS):
+            held = self._shadow_digest or self._status().shadow_digest
+            self._shadow_digest = None
             try:
-                written += self._shadow.stage(image, self._status().shadow_digest)
+                written += self._shadow.stage(image, held)
                 try:
                     return commit(), written
                 except RefusedError as refusal:
@@ -168,16 +172,19 @@ class Board:
         """The number makes a repeat harmless: the board answers it without latching again."""
         last = self._status().latch_number if self._latch_number is None else self._latch_number
         number, wait_us = last % 255 + 1, min(math.ceil(self.settle_s * 1e6), MAX_WAIT_US)
-        self._latch_number = None
+        self._latch_number = self._shadow_digest = None
         try:
-            state = self._ask_state(command, number, wait_us, subject)
+            state = self._send_latch(command, number, wait_us, subject)
         except RefusedError as refusal:
             if refusal.reason != Refusal.PART_DIFFERS:
                 raise
             cause = read_back_error(self.profile, refusal.offset, refusal.wrote, refusal.read)
+            message = f"{cause} That is on the part itself: check its power and wiring."
+            if self.profile.image:
+                raise self._fault(message) from None
             raise self._in_doubt(
-                f"{cause} That is on the part itself: check its power and wiring. The board went "
-                "back to its old image, but whether that part holds it is unknown."
+                f"{message} The board sent the old image again, but whether the part took it is "
+                "unknown."
             ) from None
         except DeviceError as error:
             raise FlashError(
@@ -192,13 +199,26 @@ class Board:
             )
         return state
 
+    def _send_latch(self, command: Command, number: int, *fields: int) -> State:
+        retries = self._connection.retries
+        try:
+            return self._ask_state(command, number, *fields)
+        except RefusedError:
+            # The refusal of a repeat says nothing of the tries before it.
+            if (
+                self._connection.retries > retries
+                and (now := self._status()).latch_number == number
+            ):
+                return now
+            raise
+
     def _status(self) -> State:
         return self._ask_state(Command.STATUS)
 
     def _ask_state(self, command: Command, *fields: int) -> State:
         reply = self._connection.ask(command, *fields, reply_bytes=sum(protocol.STATE_FIELDS))
         state = State(*protocol.split_fields(protocol.STATE_FIELDS, reply))
-        self._latch_number = state.latch_number
+        self._latch_number, self._shadow_digest = state.latch_number, state.shadow_digest
         return state
 
     @contextmanager

@@ -65,7 +65,7 @@ def unpack(image: bytes, profile: Profile) -> Links:
     words.data.append(Bits.from_bools(fields[switches, 1:].ravel().tolist()))
     code_of = {word: code for code, word in enumerate(profile.words.tolist())}
     codes = np.zeros(switches.shape, np.int64)
-    for (antenna, chain), word in zip(np.argwhere(switches), words.to_list(), strict=True):
+    for (antenna, chain), word in zip(np.argwhere(switches), map(int, words), strict=True):
         if word not in code_of:
             raise InputError(
                 f"The image gives {name_link(antenna, chain)} the word {word:#x}, which the code "

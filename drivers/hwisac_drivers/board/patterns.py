@@ -67,12 +67,9 @@ def parse_part(name: str, part: Part, word_bits: int) -> ChipType:
         raise InputError(f"{key}.words hold `any`, but the part has no switch.")
     if part.daisy_chain and (len(words) > 1 or address or part.read_back):
         raise InputError(f"{key}: a daisy_chain part has one word, no address and no read_back.")
-    for index, word in enumerate(words if part.read_back else ()):
-        if sets_a_link(word) and (word[0] != Bit("constant") or sets_a_link(word[:-8])):
-            raise InputError(
-                f"{key}.words[{index}] cannot be read back: such a word starts with 0, the "
-                "write flag, and keeps its data in the last 8 bits. Remove read_back."
-            )
+    for index, word in enumerate(words):
+        if sets_a_link(word):
+            _check_data_word(word, address, part.read_back, f"{key}.words[{index}]")
     addresses = 2**MAX_ADDRESS_BITS if part.daisy_chain else 2**address_bits
     return ChipType(
         name, words, len(channels), addresses,
@@ -82,6 +79,19 @@ def parse_part(name: str, part: Part, word_bits: int) -> ChipType:
 
 def sets_a_link(word: tuple[Bit, ...]) -> bool:
     return any(bit.kind in ("switch", "word", "any") for bit in word)
+
+
+def _check_data_word(word: tuple[Bit, ...], address: set[Bit], read_back: bool, key: str) -> None:
+    if lacking := address - set(word):
+        raise InputError(
+            f"{key} lacks {_spell(min(lacking))}, so several chips would take it. Add the address."
+        )
+    fits = len(word) > 8 and len(word) % 8 == 0 and word[0] == Bit("constant", 0)
+    if read_back and (sets_a_link(word[:-8]) or not fits):
+        raise InputError(
+            f"{key} cannot be read back: such a word is of whole bytes, starts with 0, the write "
+            "flag, and keeps its data in the last byte. Remove read_back."
+        )
 
 
 def _parse_word(text: str, key: str) -> tuple[Bit, ...]:
@@ -102,7 +112,7 @@ def _parse_token(token: str, key: str) -> list[Bit]:
         width, value = int(found[1]), int(found[2], 16)
         if not width or value >> width:
             raise InputError(f"{key}: {token} does not fit in {width} bits.")
-        return [Bit("constant", int(level)) for level in Bits(u=value, length=width)]
+        return [Bit("constant", int(level)) for level in Bits(u=value, length=width).to_bools()]
     if found := _SLICE.fullmatch(token):
         first, last = int(found[3]), int(found[4] or found[3])
         step = 1 if first <= last else -1

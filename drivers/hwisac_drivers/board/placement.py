@@ -1,6 +1,7 @@
 """Which links a board has and where each one sits: in a register image, or on a chip's channel."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def _refuse_overlap(image: Image, word_bits: int) -> None:
             ("word_bit", p.word_bit, word_bits),
         )
     )
-    for (_, end, key, link), (start, _, other_key, other) in zip(fields, fields[1:], strict=False):
+    for (_, end, key, link), (start, _, other_key, other) in pairwise(fields):
         if start < end:
             raise InputError(
                 f"{key} ({link}) and {other_key} ({other}) overlap at bit {start}. A switch "

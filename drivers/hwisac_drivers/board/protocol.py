@@ -69,8 +69,8 @@ def digest(image: bytes | bytearray) -> int:
 
 
 def checksum(data: bytes | bytearray) -> int:
-    """CRC-16/CCITT-FALSE."""
-    return crc_hqx(data, 0xFFFF)
+    """CRC-16/GENIBUS. Without its final inversion, a doubled or dropped last zero would pass."""
+    return crc_hqx(data, 0xFFFF) ^ 0xFFFF
 
 
 def encode(sequence: int, command: int, payload: bytes = b"") -> bytes:
@@ -85,8 +85,8 @@ def decode(stuffed: bytes) -> Frame | None:
     body, at = bytearray(stuffed), 0
     while at < len(body):
         body[at], at = 0, at + (body[at] or len(body) + 1)
-    # The checksum of a body that ends in its own checksum is 0.
-    if at != len(body) or len(body) < FRAME_OVERHEAD_BYTES - 1 or checksum(body[1:]):
+    whole = at == len(body) >= FRAME_OVERHEAD_BYTES - 1
+    if not whole or checksum(body[1:-2]) != int.from_bytes(body[-2:]):
         return None
     return Frame(body[1], body[2], bytes(body[3:-2]))
 

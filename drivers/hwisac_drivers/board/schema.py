@@ -121,7 +121,7 @@ class ProfileFile(Table):
     image: Image | None = None
     bus: Bus | None = None
     parts: dict[str, Part] = Field(default={}, max_length=64)
-    chips: list[ChipRun] = []
+    chips: list[ChipRun] = Field(default=[])
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from hwisac.errors import InputError
 from hwisac_drivers.board import protocol
 from hwisac_drivers.board.protocol import Command, Frame, Identity, Refusal
 
@@ -20,11 +21,24 @@ class Controller:
         self.live = bytes(identity.image_bytes)
         self.shadow = bytearray(self.live)
         self.selected_chain: int | None = None
-        self.stuck_bits: list[int] = []  # of the shadow registers, which stay at 0
+        self._stuck_bits: list[int] = []
         self._apply = apply
         self._slots: dict[int, bytes] = {}
         self._latch_number = self._toggles = 0
         self._pending = b""
+
+    @property
+    def stuck_bits(self) -> list[int]:
+        """Bits of the shadow registers that stay at 0."""
+        return self._stuck_bits
+
+    @stuck_bits.setter
+    def stuck_bits(self, bits: list[int]) -> None:
+        if (last := max(bits, default=0)) >= 8 * len(self.live):
+            raise InputError(
+                f"stuck_bits holds {last}, but the image has {8 * len(self.live)} bits."
+            )
+        self._stuck_bits = bits
 
     def reset(self) -> None:
         """The live registers, the slots and the route outlast it."""

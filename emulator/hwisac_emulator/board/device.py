@@ -53,10 +53,6 @@ class EmulatedBoard:
         )  # fmt: skip
         self.controller = Controller(identity, self._apply)
         self.controller.stuck_bits = self.dice.faults.stuck_bits
-        if (last := max(self.controller.stuck_bits, default=0)) >= 8 * identity.image_bytes:
-            raise InputError(
-                f"stuck_bits holds {last}, but the image has {8 * identity.image_bytes} bits."
-            )
 
     @property
     def energy_j(self) -> float:
@@ -66,6 +62,10 @@ class EmulatedBoard:
     @property
     def selected_chain(self) -> int | None:
         return self.controller.selected_chain
+
+    @property
+    def booting(self) -> bool:
+        return self.clock.now() < self._ready_at_s
 
     def connect(self) -> bytes:
         """A host opens the port, with the cable in again. Returns what the board prints."""
@@ -89,7 +89,7 @@ class EmulatedBoard:
             data, self.plugged_in = data[: dice.random.randint(0, len(data))], False
         self._carry(len(data))
         reply = self.reset() if dice.strikes("reset") else b""
-        if self.clock.now() >= self._ready_at_s:
+        if not self.booting:
             for request in self.controller.requests(dice.garble(data)[:BOARD_BUFFER_BYTES]):
                 answer = self.controller.answer(request)
                 latching = request.command in (Command.LATCH, Command.RECALL)

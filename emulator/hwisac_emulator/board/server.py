@@ -98,7 +98,7 @@ def serve_on_socket(board: EmulatedBoard, lock: Lock) -> Iterator[str]:
 
 def _answer(board: EmulatedBoard, data: bytes) -> bytes:
     reply = board.receive(data)
-    if not reply:
+    if board.booting:
         # The client now waits out a timeout, which a simulated clock would not see.
         board.clock.sleep(10 * POLL_S)
     return reply

@@ -1,0 +1,117 @@
+"""Register images as files for other tools, the map of their bits, and the firmware's header."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from hwisac.designs import Design
+from hwisac.errors import InputError, warn
+from hwisac.files.atomic import PathLike, atomic_write, write_text
+from hwisac.hardware import Links
+from hwisac_drivers.board.packing import layout_of, pack, switch_mask
+from hwisac_drivers.board.profile import Profile
+from hwisac_drivers.board.protocol import digest
+
+Format = Literal["bin", "hex", "mem", "c"]
+SUFFIXES: dict[str, Format] = {".hex": "hex", ".ihex": "hex", ".mem": "mem", ".h": "c", ".c": "c"}
+LINE_BYTES = 16
+
+
+def export_image(
+    state: Design | Links, profile: Profile, path: PathLike, format: Format | None = None
+) -> bytes:
+    """Write the register image, and return it. The suffix of `path` is the default format."""
+    image, emulated = pack(state, profile), False
+    if isinstance(state, Design):
+        emulated = state.hardware.emulated
+        if not state.hardware.calibrated and state.hardware.name not in ("ideal", profile.name):
+            warn(
+                f"The design was made for the board {state.hardware.name!r}, but is packed for "
+                f"{profile.name!r}. Check --board."
+            )
+    title = (
+        f"Register image for the board {profile.name}: {len(image)} bytes, "
+        f"CRC-32 0x{digest(image):08X}." + emulated * " From an emulated calibration."
+    )
+    match format or SUFFIXES.get(Path(path).suffix.lower(), "bin"):
+        case "bin":
+            content = image
+        case "hex":
+            content = "".join(_intel_hex(image)).encode()
+        case "mem":
+            content = f"// {title}\n{image.hex(chr(10)).upper()}\n".encode()
+        case "c":
+            content = _c_header(image, Path(path).stem, title).encode()
+        case _:
+            raise InputError(f"format is {format!r}, not one of bin, hex, mem and c.")
+    with atomic_write(path) as file:
+        file.write(content)
+    return image
+
+
+def export_bit_map(profile: Profile, path: PathLike) -> None:
+    """A CSV row for each bit of the image that belongs to a link, in the order of the image."""
+    layout = layout_of(profile)
+    fields = ["switch", *(f"word[{bit}]" for bit in reversed(range(profile.word_bits)))]
+    channels = {
+        (link, is_switch): f",{chip.select},{chip.address},{channel}"
+        for chip in profile.chips
+        for channel, link in enumerate(chip.links)
+        for is_switch, has in ((True, chip.part.has_switches), (False, chip.part.has_shifters))
+        if has
+    }
+    lines = ["byte,bit,chain,antenna,field" + ",select,address,channel" * bool(channels)]
+    columns = layout.position, layout.antenna, layout.chain, layout.field
+    for position, antenna, chain, field in sorted(zip(*(c.tolist() for c in columns), strict=True)):
+        chip = channels.get(((antenna, chain), field == 0), "")
+        lines.append(f"{position // 8},{7 - position % 8},{chain},{antenna},{fields[field]}{chip}")
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def export_firmware_header(profile: Profile, path: PathLike) -> None:
+    """The hwisac_board.h that the C firmware is compiled with."""
+    all_open = pack(profile.all_open(), profile)
+    settings = {
+        "NAME": f'"{profile.name}"',
+        "ANTENNAS": profile.antennas,
+        "CHAINS": profile.chains,
+        "IMAGE_BYTES": len(all_open),
+        "BUS_WORDS": int(bool(profile.chips)),
+        "READ_BACK": int(not profile.write_only_parts),
+        "SETTLE_PS": f"{round(profile.settle_s * 1e12)}ULL",
+        "ALL_OPEN": _c_list(all_open).replace("\n", " \\\n"),
+        "SWITCH_MASK": _c_list(switch_mask(profile)).replace("\n", " \\\n"),
+    }
+    lines = [f"#define HWISAC_{name} {value}\n" for name, value in settings.items()]
+    write_text(path, "/* Written by `hwisac board --header`. Do not edit. */\n" + "".join(lines))
+
+
+def _intel_hex(image: bytes) -> Iterator[str]:
+    def record(address: int, kind: int, data: bytes) -> str:
+        body = bytes([len(data), *address.to_bytes(2), kind, *data])
+        return f":{body.hex().upper()}{-sum(body) % 256:02X}\n"
+
+    for start in range(0, len(image), LINE_BYTES):
+        page, address = divmod(start, 2**16)
+        if page and not address:
+            yield record(0, 4, page.to_bytes(2))  # extended linear address
+        yield record(address, 0, image[start : start + LINE_BYTES])
+    yield record(0, 1, b"")
+
+
+def _c_header(image: bytes, stem: str, title: str) -> str:
+    """The array is named after the file, so that one program can hold several beams."""
+    name = "hwisac_" + re.sub(r"\W", "_", stem, flags=re.ASCII)
+    return (
+        f"/* {title} */\n#ifndef {name.upper()}_IMAGE_H\n#define {name.upper()}_IMAGE_H\n\n"
+        "#include <stdint.h>\n\n"
+        f"static const uint8_t {name}_image[{len(image)}] = {_c_list(image)};\n\n#endif\n"
+    )
+
+
+def _c_list(data: bytes) -> str:
+    rows = (data[start : start + LINE_BYTES] for start in range(0, len(data), LINE_BYTES))
+    return (
+        "{\n" + "".join("    " + " ".join(f"0x{b:02X}," for b in row) + "\n" for row in rows) + "}"
+    )
