@@ -218,7 +218,8 @@ def _values(table: TextTable, assigned: Assigned) -> tuple[list[Complexes], bool
     if not sizes or real or imag or len(phase) not in (0, len(sizes)):
         raise _unsettled(table, "a reading needs a level, a level and a phase, or real and imag")
     turns = [np.exp(1j * np.radians(table.numbers(c) * ROLES[role].scale)) for c, role in phase]
-    return [size * (turns[i] if turns else 1 + 0j) for i, size in enumerate(sizes)], bool(turns)
+    values = [size * turns[i] if turns else size for i, size in enumerate(sizes)]
+    return [value.astype(complex) for value in values], bool(turns)
 
 
 def _size(table: TextTable, column: int, role: str) -> Floats:

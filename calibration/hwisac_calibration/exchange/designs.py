@@ -1,9 +1,11 @@
 """Designs to CSV and MATLAB, and designs made elsewhere back in."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hwisac.designs import Design, ideal_hardware
 from hwisac.errors import InputError
@@ -70,7 +72,7 @@ def _variables(design: Design) -> dict[str, object]:
 
 def _links_csv(design: Design) -> str:
     antenna, chain = np.indices(design.switches.shape)
-    columns = {
+    columns: dict[str, ArrayLike] = {
         "antenna": antenna,
         "chain": chain,
         "switch": design.switches.astype(int),
@@ -81,7 +83,7 @@ def _links_csv(design: Design) -> str:
 
 def _baseband_csv(design: Design) -> str:
     tone, row, stream = np.indices(design.baseband.shape)
-    columns = {
+    columns: dict[str, ArrayLike] = {
         "frequency_ghz": design.scenario.frequency_hz[tone] / 1e9,
         "antenna" if design.links is None else "chain": row,
         "stream": stream,
@@ -91,8 +93,8 @@ def _baseband_csv(design: Design) -> str:
     return _csv(design, columns)
 
 
-def _csv(design: Design, columns: dict[str, np.ndarray]) -> str:
+def _csv(design: Design, columns: Mapping[str, ArrayLike]) -> str:
     flags = {"emulated": design.hardware.emulated, "best_effort": design.best_effort}
     marks = [name for name, applies in flags.items() if applies]
-    rows = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
+    rows = zip(*(np.ravel(values).tolist() for values in columns.values()), strict=True)
     return write_table([*columns, *marks], ((*row, *[1] * len(marks)) for row in rows))

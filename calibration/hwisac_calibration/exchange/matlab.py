@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,14 +21,14 @@ def read_matrices(path: PathLike, wanted: Callable[[str], bool]) -> dict[str, Fl
     from scipy import io as matlab
     from scipy.sparse import issparse
 
-    content = read_bytes(path, MAX_BYTES)
+    file: Any = io.BytesIO(read_bytes(path, MAX_BYTES))  # SciPy's stubs know only paths
     try:
-        listed = [entry for entry in matlab.whosmat(io.BytesIO(content)) if wanted(entry[0])]
+        listed = [entry for entry in matlab.whosmat(file) if wanted(entry[0])]
         for name, shape, kind in listed:
             if not kind.startswith(_NUMERIC) or math.prod(shape) > MAX_ENTRIES:
                 raise InputError(f"{path}: {name} is a {kind} of {shape}, not a matrix of links.")
         names = [name for name, _, _ in listed]
-        loaded = matlab.loadmat(io.BytesIO(content), variable_names=names) if names else {}
+        loaded = matlab.loadmat(file, variable_names=names) if names else {}
         found = {n: loaded[n].toarray() if issparse(loaded[n]) else loaded[n] for n in names}
     except InputError:
         raise
@@ -47,4 +48,4 @@ def write_variables(path: PathLike, variables: Mapping[str, object]) -> None:
     from scipy.io import savemat
 
     with atomic_write(path) as file:
-        savemat(file, dict(variables), oned_as="column")
+        savemat(cast(Any, file), dict(variables), oned_as="column")

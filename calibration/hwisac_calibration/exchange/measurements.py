@@ -1,5 +1,6 @@
 """Measurements from other programs' files, and to them."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -104,7 +105,7 @@ def _csv(measurement: Measurement) -> str:
     marks = _marks(measurement)
     if "board_serial" in marks:
         marks["board_serial"] = f"{SERIAL_PREFIX}{marks['board_serial']}"
-    cells = (np.where(np.isnan(values), None, values.astype(object)) for values in columns.values())
+    cells = (["" if math.isnan(v) else v for v in values.tolist()] for values in columns.values())
     rows = ((*row, *marks.values()) for row in zip(*cells, strict=True))
     return write_table([*columns, *marks], rows)
 

@@ -129,8 +129,8 @@ class TextTable:
         return np.array([cell in _YES for cell in cells])
 
     def fault(self, row: int | np.integer, column: int, cause: str) -> InputError:
-        cell = self.columns[column][row]
-        place = f"{self.path}: line {self.lines[row]}, {self.label(column)}"
+        cell = self.columns[column][int(row)]
+        place = f"{self.path}: line {self.lines[int(row)]}, {self.label(column)}"
         return InputError(f"{place} holds {cell!r:.40}, {cause}")
 
     def _not_a_number(self, row: int, column: int) -> InputError:

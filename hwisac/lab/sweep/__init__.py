@@ -1,0 +1,1 @@
+"""Sweeps: many designs, and many emulated units of each, from one file."""

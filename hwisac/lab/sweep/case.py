@@ -1,0 +1,149 @@
+"""One case of a sweep: a design for ideal links, or for one emulated unit and checked on it."""
+
+import hashlib
+import json
+import warnings
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from hwisac.designs import Design
+from hwisac.errors import HwisacError, HwisacWarning, InfeasibleError
+from hwisac.files.toml import Table
+from hwisac.hardware import Hardware
+from hwisac.methods.options import LEAST_EFFORT, MOST_EFFORT, DesignOptions, Method
+from hwisac.scenario import Scenario
+from hwisac_emulator.settings import EmulatorSettings
+
+Cell = str | int | float | bool | None
+Row = dict[str, Cell]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+COLUMNS = (
+    "emulated", "status", "position_bound_mm", "gap_db", "links", "power_w",
+    "sum_rate_bps_per_hz", "bits_per_joule", "worst_margin_db", "passed", "measured_margin_db",
+    "nmse_db", "readings", "settle_s", "energy_j", "message",
+)  # fmt: skip
+PACKAGES = ("hwisac", "hwisac_drivers", "hwisac_emulator", "pyvisa_hwisac", "hwisac_calibration")
+OTHER_CODE = (
+    "The worker runs another hwisac than the one that planned the sweep. Install the same on "
+    "every machine, and restart the workers."
+)
+
+
+class Units(EmulatorSettings):
+    """A bench file's [emulator] table, and how each unit is put to the test."""
+
+    calibrate: bool = True
+    tolerance_db: float = Field(default=0.5, ge=0, le=100)
+
+
+class Settings(Table):
+    """What a sweep may set or vary besides the scenario."""
+
+    seed: Seed = 0
+    effort: float = Field(default=1.0, ge=LEAST_EFFORT, le=MOST_EFFORT)
+    emulator: Units | None = None
+
+
+class Request(Settings):
+    """All that a row depends on."""
+
+    scenario: Scenario
+    method: Method
+    code: str
+
+
+@cache
+def code_digest() -> str:
+    """Of hwisac's source, which tells two installs apart where the version number does not."""
+    digest = hashlib.sha256()
+    for package in PACKAGES:
+        root = Path(str(files(package)))
+        for name in sorted(file.relative_to(root).as_posix() for file in root.rglob("*.py")):
+            digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def answer(text: str) -> Row:
+    """The row for a `Request` in JSON. Whatever goes wrong becomes the row's message."""
+    try:
+        data = json.loads(text)
+        if data["code"] != code_digest():
+            return failed(OTHER_CODE)
+        request = Request.model_validate(data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HwisacWarning)  # the row holds the figures they quote
+            row = _unit(request, request.emulator) if request.emulator else _design(request)[1]
+    except HwisacError as error:
+        return failed(str(error))
+    except Exception as error:
+        return failed(f"hwisac itself failed: {error!r}")
+    return {name: _rounded(name, value) for name, value in row.items()}
+
+
+def failed(message: str) -> Row:
+    return {"status": "failed", "message": " ".join(message.split())}
+
+
+def _design(request: Request, hardware: Hardware | None = None) -> tuple[Design, Row]:
+    from hwisac.figures import evaluate
+    from hwisac.methods.run import design
+
+    options = DesignOptions(effort=request.effort, threads=1)
+    try:
+        made = design(
+            request.scenario, request.method, hardware=hardware, seed=request.seed, options=options
+        )
+        message = ""
+    except InfeasibleError as error:
+        made, message = error.nearest, str(error).partition(" --best-effort")[0]
+    figures = evaluate(made)
+    return made, {
+        "status": "infeasible" if made.best_effort else "ok",
+        "position_bound_mm": figures.position_bound_mm,
+        "gap_db": figures.gap_db,
+        "links": figures.links,
+        "power_w": figures.power_w,
+        "sum_rate_bps_per_hz": figures.sum_rate_bps_per_hz,
+        "bits_per_joule": figures.bits_per_joule,
+        "worst_margin_db": min(figures.margins_db.values()),
+        "message": message,
+    }
+
+
+def _unit(request: Request, units: Units) -> Row:
+    """What a lab does with a new board: calibrate it, design for it as measured, and check."""
+    from hwisac.lab.bench import open_bench
+    from hwisac_calibration import calibrate, check
+    from hwisac_emulator import Emulator
+
+    scenario = request.scenario
+    emulator = Emulator(scenario, **units.model_dump(include=set(EmulatorSettings.model_fields)))
+    with open_bench(emulator, scenario) as bench:
+        calibration = calibrate(bench, scenario) if units.calibrate else None
+        made, row = _design(request, calibration.hardware_for(scenario) if calibration else None)
+        bench.board.all_off()
+        flashed = bench.board.flash(made)
+        checked = check(bench, made, calibration, tolerance_db=units.tolerance_db)
+    broken = [f"{name} measures {checked.margins_db[name]:+.2f} dB." for name in checked.broken]
+    causes = [] if checked.passed else [f"{finding.title}." for finding in checked.findings]
+    return row | {
+        "passed": checked.passed and not made.best_effort,
+        "measured_margin_db": min(checked.margins_db.values()),
+        "nmse_db": checked.comparison.nmse_db,
+        "readings": calibration.readings if calibration else 0,
+        "settle_s": flashed.settle_s,
+        "energy_j": flashed.energy_j,
+        "message": row["message"] or " ".join(broken + causes),
+    }
+
+
+def _rounded(name: str, value: Cell) -> Cell:
+    """Without the last digits, which are the solver's tolerance and the processor's rounding."""
+    if not isinstance(value, float):
+        return value
+    return round(float(value), 3) + 0.0 if name.endswith("_db") else float(f"{value:.6g}")

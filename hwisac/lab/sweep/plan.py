@@ -1,0 +1,229 @@
+"""The sweep file, and the cases that it asks for."""
+
+import difflib
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.files.toml import load_toml, validate
+from hwisac.lab.sweep.case import COLUMNS, Cell, Row, Seed, Settings, Units, code_digest
+from hwisac.methods.options import Method
+from hwisac.scenario import Scenario, load_scenario
+
+MAX_CASES = 100_000
+
+Changes = dict[str, Any]
+"""Values by dotted key."""
+
+
+class UnitsTable(Units):
+    seeds: list[Seed] = Field(min_length=1, description="Each seed is one built unit.")
+
+    @model_validator(mode="after")
+    def _has_no_key_of_a_single_bench(self) -> Self:
+        for key in sorted(self.model_fields_set & {"seed", "scenario"}):
+            raise ValueError(f"{key} belongs in a bench file. Remove it.")
+        return self
+
+
+class SweepFile(Settings):
+    scenario: str = Field(min_length=1, description="Name a scenario file.")
+    methods: list[Method] = Field(default=["refined"], min_length=1)
+    vary: dict[str, Any] = Field(default={})
+    choices: dict[str, dict[str, dict[str, Any]]] = Field(default={})
+    emulator: UnitsTable | None = None
+
+    @model_validator(mode="after")
+    def _repeats_nothing(self) -> Self:
+        seeds = self.emulator.seeds if self.emulator else []
+        for key, values in ("methods", self.methods), ("emulator.seeds", seeds):
+            if len(set(values)) < len(values):
+                raise ValueError(f"{key} lists a value twice. Remove one.")
+        return self
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of each varied key. The scenario and settings are JSON, shared by its cases."""
+
+    labels: Row
+    scenario: str = ""
+    settings: str = ""
+    fault: str = ""  # why these values do not go together
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    point: Point
+    method: Method
+    emulator_seed: int | None  # None for ideal links
+
+    @property
+    def labels(self) -> Row:
+        return self.point.labels | {
+            "method": self.method,
+            "emulator_seed": self.emulator_seed,
+            "emulated": self.emulator_seed is not None,
+        }
+
+    @property
+    def request(self) -> str:
+        """A `Request` as one line of JSON."""
+        data = json.loads(self.point.settings)
+        built = self.emulator_seed is not None
+        data["emulator"] = data["emulator"] | {"seed": self.emulator_seed} if built else None
+        data |= {"scenario": json.loads(self.point.scenario), "method": self.method}
+        return json.dumps(data | {"code": code_digest()}, sort_keys=True)
+
+    @cached_property
+    def key(self) -> str:
+        """Equal keys give equal results, and any change of input or code gives another key."""
+        return hashlib.sha256(self.request.encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Plan:
+    axes: list[str]  # the varied keys and the choices, each a column
+    cases: list[Case]
+
+
+def load_plan(path: PathLike) -> Plan:
+    """Every combination of values, by every method, on ideal links and then on each unit."""
+    file = load_toml(path, SweepFile)
+    scenario = load_scenario(Path(path).parent / file.scenario)
+    settings = file.model_dump(
+        include=set(Settings.model_fields), exclude={"emulator": {"seeds", "seed", "scenario"}}
+    )
+    axes = _axes(file, [*_keys(scenario.model_dump() | settings)], str(path))
+    seeds = file.emulator.seeds if file.emulator else []
+    # A fully digital array has no board to build.
+    each = sum(1 if method == "digital" else 1 + len(seeds) for method in file.methods)
+    if (count := each * math.prod(map(len, axes.values()))) > MAX_CASES:
+        raise InputError(f"{path}: asks for {count:,} cases, past the limit of {MAX_CASES:,}.")
+    points = [
+        _point(dict(zip(axes, chosen, strict=True)), scenario, settings, Path(path).name)
+        for chosen in product(*axes.values())
+    ]
+    if all(point.fault for point in points):
+        raise InputError(points[0].fault)
+    cases = [
+        Case(point, method, seed)
+        for point, method in product(points, file.methods)
+        for seed in [None, *(() if method == "digital" else seeds)]
+    ]
+    return Plan(list(axes), cases)
+
+
+def _axes(file: SweepFile, known: list[str], source: str) -> dict[str, list[tuple[Cell, Changes]]]:
+    """For each column, its labels and what each of them sets."""
+    axes: dict[str, list[tuple[Cell, Changes]]] = {}
+    for name, values in _flat(file.vary).items():
+        keys = _matching(name, known, f"{source}: vary")
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{source}: vary.{name} must list its values, such as [2, 3, 4].")
+        axes[name] = [(_label(value), dict.fromkeys(keys, value)) for value in values]
+        if len({label for label, _ in axes[name]}) < len(values):
+            raise InputError(f"{source}: vary.{name} lists a value twice. Remove one.")
+    for name, options in file.choices.items():
+        if name in (*axes, *COLUMNS, "method", "emulator_seed") or not options:
+            raise InputError(
+                f"{source}: choices.{name} needs a name that no other column of results.csv has, "
+                f"and a table for each option, such as [choices.{name}.first]."
+            )
+        axes[name] = [
+            (label, _changes(table, known, f"{source}: choices.{name}.{label}"))
+            for label, table in options.items()
+        ]
+    _refuse_overlaps(axes, source)
+    return axes
+
+
+def _changes(table: Mapping[str, Any], known: list[str], source: str) -> Changes:
+    pairs = _flat(table).items()
+    return {key: value for name, value in pairs for key in _matching(name, known, source)}
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML's dotted keys, quoted keys and subtables all come to the same."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
+def _keys(value: Any, prefix: str = "") -> Iterator[str]:
+    """Every dotted key of nested tables and lists, with the parents."""
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield f"{prefix}{name}"
+            # A setting's list is varied whole, and an RCS table's cells are too many to name.
+            if isinstance(item, dict) or not (prefix.startswith("emulator") or name == "gain_db"):
+                yield from _keys(item, f"{prefix}{name}.")
+
+
+def _matching(name: str, known: list[str], source: str) -> list[str]:
+    """users[0].range_m is users.0.range_m, and * stands for every entry of a list."""
+    dotted = name.replace("[", ".").replace("]", "")
+    pattern = re.compile(
+        r"\.".join(r"\d+" if p == "*" else re.escape(p) for p in dotted.split("."))
+    )
+    if keys := [key for key in known if pattern.fullmatch(key) and key != "emulator"]:
+        return keys
+    if dotted.startswith("emulator") and "emulator.calibrate" not in known:
+        raise InputError(f"{source}.{name:.200} needs units. Add [emulator] with seeds = [0, 1].")
+    nearest = [key for key in known if key.endswith(f".{dotted}")]
+    nearest += difflib.get_close_matches(dotted[:200], known, n=1, cutoff=0.3)
+    advice = f"Did you mean {nearest[0]}?" if nearest else "Write it as array.phase_bits."
+    raise InputError(f"{source}.{name:.200} is no key of the scenario or the sweep. {advice}")
+
+
+def _refuse_overlaps(axes: dict[str, list[tuple[Cell, Changes]]], source: str) -> None:
+    """A key that two columns set would follow one of them, and make the other's label untrue."""
+    set_by: dict[str, str] = {}
+    for name, options in axes.items():
+        keys = {key for _, changes in options for key in changes}
+        for key, earlier in product(sorted(keys), set_by):
+            if f"{key}.".startswith(f"{earlier}.") or earlier.startswith(f"{key}."):
+                raise InputError(
+                    f"{source}: {set_by[earlier]} and {name} both set {key}. Keep one."
+                )
+        set_by |= dict.fromkeys(keys, name)
+
+
+def _label(value: Any) -> Cell:
+    return value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+
+
+def _point(
+    chosen: dict[str, tuple[Cell, Changes]], base: Scenario, settings: dict[str, Any], source: str
+) -> Point:
+    labels = {name: label for name, (label, _) in chosen.items()}
+    settings = json.loads(json.dumps(settings))
+    changes = {}
+    for key, value in (pair for _, sets in chosen.values() for pair in sets.items()):
+        *parents, last = parts = key.split(".")
+        if parts[0] in settings:
+            table = settings
+            for parent in parents:
+                table = table[parent]
+            table[last] = value
+        else:
+            changes[key] = value
+    try:
+        scenario, checked = base.changed(changes, source), validate(settings, Settings, source)
+    except InputError as error:
+        return Point(labels, fault=str(error))
+    return Point(labels, scenario.model_dump_json(exclude_none=True), checked.model_dump_json())

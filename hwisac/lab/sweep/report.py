@@ -1,0 +1,102 @@
+"""A sweep's plots as PNG files, and one page that holds them with a table of the designs."""
+
+import math
+from pathlib import Path
+
+from hwisac.files.atomic import atomic_write
+from hwisac.lab.sweep.results import Outcome, SweepResult
+from hwisac_calibration.reports.page import (
+    PICTURE_DPI,
+    Mark,
+    Page,
+    Picture,
+    Section,
+    Table,
+    Verdict,
+)
+
+MOST_LISTED = 60
+PAGE = "report.html"
+CAPTIONS = {
+    "bound_vs_power.png": "Each point is a design for ideal links, and lower left is better. The "
+    "numbers are rows of the table.",
+    "trends.png": "Each line joins a method's best feasible design at each value, whatever the "
+    "other keys are. Faint points are all designs, and hollow ones are infeasible.",
+    "yield.png": "Emulated units that meet every constraint when measured. The lines are 95% "
+    "intervals (Wilson), which more seeds narrow.",
+}
+
+
+def remove_report(folder: Path) -> None:
+    """So that no plot of an earlier sweep is left beside the new results."""
+    for name in (*CAPTIONS, PAGE):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_report(result: SweepResult, folder: Path, source: str) -> None:
+    from hwisac.lab.sweep import plots
+
+    numbers = {outcome: number for number, outcome in enumerate(_ranked(result), start=1)}
+    keys = [key for key in result.axes if len({o.labels[key] for o in result.outcomes}) > 1]
+    figures = {"bound_vs_power.png": plots.bound_against_power(result, numbers)}
+    if keys:
+        figures["trends.png"] = plots.trends(result, keys)
+    if any(outcome.units for outcome in numbers):
+        figures["yield.png"] = plots.passing_share(numbers, keys)
+    for name, figure in figures.items():
+        with atomic_write(folder / name) as file:
+            figure.savefig(file, format="png", dpi=PICTURE_DPI)
+    first, *rest = (Picture(figure, CAPTIONS[name]) for name, figure in figures.items())
+    sections = [Section("Trade-offs", [first, _table(result, numbers)])]
+    sections += [Section("Each key's effect", rest[:1])] if keys else []
+    sections += [Section("Built units", rest[-1:])] if "yield.png" in figures else []
+    emulated = any(row["emulated"] for row in result.rows)
+    Page("Sweep", _verdict(result), sections, source, emulated).save(folder / PAGE)
+
+
+def _ranked(result: SweepResult) -> list[Outcome]:
+    """The best trade-offs, then the other feasible designs by power, then the rest."""
+    feasible = sorted((o for o in result.outcomes if o.feasible), key=lambda o: o.power_w)
+    return list(dict.fromkeys([*result.front, *feasible, *result.outcomes]))[:MOST_LISTED]
+
+
+def _verdict(result: SweepResult) -> Verdict:
+    outcomes = result.outcomes
+    headline = f"{sum(o.feasible for o in outcomes)} of {len(outcomes)} designs are feasible"
+    details = []
+    if result.front:
+        least, best = result.front[0], result.front[-1]
+        details.append(
+            f"The least power is {least.power_w:.2f} W, for a bound of "
+            f"{least.position_bound_mm:.3g} mm. The best bound is {best.position_bound_mm:.3g} mm, "
+            f"at {best.power_w:.2f} W."
+        )
+    if units := sum(o.units for o in outcomes):
+        details.append(f"{sum(o.passed for o in outcomes)} of {units} emulated units pass.")
+    if failures := result.count("failed"):
+        details.append(f"{failures} cases failed; results.csv says why.")
+    return Verdict(None, headline, " ".join(details))
+
+
+def _table(result: SweepResult, numbers: dict[Outcome, int]) -> Table:
+    built, front = any(o.units for o in numbers), set(result.front)
+    names = [name.replace(".", ". ").replace("_", " ") for name in result.axes]
+    columns = [
+        "#",
+        *names,
+        "Method",
+        "Bound (mm)",
+        "Power (W)",
+        "Status",
+        *["Units that pass"] * built,
+    ]
+    rows: list[list[str | Mark]] = []
+    for o, number in numbers.items():
+        figures = ["" if math.isnan(v) else f"{v:.3f}" for v in (o.position_bound_mm, o.power_w)]
+        status = Mark("best", True) if o in front else "ok" if o.feasible else Mark(o.status, False)
+        share = Mark(f"{o.passed} of {o.units}", o.passed == o.units) if o.units else ""
+        rows.append([str(number), *map(str, o.labels.values()), *figures, status, *[share] * built])
+    caption = "“Best” marks a design that no other beats in both bound and power."
+    if len(numbers) < len(result.outcomes):
+        caption += f" These are {len(numbers)} of {len(result.outcomes):,}; results.csv has all."
+    return Table(columns, rows, caption)
