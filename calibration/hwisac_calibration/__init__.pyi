@@ -1,8 +1,11 @@
 from .calibration import Calibration as Calibration
 from .calibration import load_calibration as load_calibration
+from .checking import Check as Check
 from .checking import check as check
+from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .cuts import measure_cut as measure_cut
+from .diagnosis.case import Finding as Finding
 from .fitting.drift import check_drift as check_drift
 from .fitting.run import calibrate as calibrate
 from .fitting.run import refit as refit

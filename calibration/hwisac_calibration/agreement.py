@@ -39,12 +39,15 @@ class Match:
     column: Column | None = None  # None where there is a column for each chain
 
     @property
-    def residual(self) -> Complexes:
-        """On magnitudes where there is no phase."""
+    def fitted(self) -> Complexes:
+        """c · predicted, on magnitudes where there is no phase."""
         if self.has_phase:
-            return self.observed - fitted(self.observed, self.predicted)
-        observed = magnitude(self.observed)
-        return observed - fitted(observed, magnitude(self.predicted))
+            return fitted(self.observed, self.predicted)
+        return fitted(magnitude(self.observed), magnitude(self.predicted))
+
+    @property
+    def residual(self) -> Complexes:
+        return (self.observed if self.has_phase else magnitude(self.observed)) - self.fitted
 
     @property
     def nmse(self) -> float:

@@ -52,6 +52,14 @@ class Check:
     comparison: Comparison  # of the same readings with their prediction
 
     @property
+    def emulated(self) -> bool:
+        return self.comparison.emulated
+
+    @property
+    def least_db(self) -> float:
+        return min(self.margins_db.values())
+
+    @property
     def broken(self) -> list[str]:
         return _broken(self.margins_db, self.tolerance_db)
 
@@ -71,7 +79,7 @@ class Check:
             "nmse_db": self.comparison.nmse_db,
             "findings": [str(finding) for finding in self.findings],
             "causes": [finding.cause for finding in self.findings],
-            "emulated": self.comparison.emulated,
+            "emulated": self.emulated,
         }
 
 
@@ -93,7 +101,10 @@ def check(
     bench.tune(scenario.frequency_hz)
     route = Route(range_m, angle_deg, averages, stage="Checking")
     measured = measure_route(bench, route, design, None, progress)
-    gain = measure_common_gain(bench, model, measured, averages, progress)
+    try:
+        gain = measure_common_gain(bench, model, measured, averages, progress)
+    finally:
+        bench.rf_off()
     bench.board.flash(design)
 
     scene = build_scene(scenario)

@@ -99,8 +99,8 @@ def compare(
     predicted, measured, notes = _in_common(predicted, measured)
     measured = _column_of(measured, predicted.s21.shape[-1], chain)
     baseband = model.baseband(measured.frequency_hz) if model else None
-    has_phase = measured.has_phase and predicted.has_phase
-    pair = match(measured.s21, predicted.s21, has_phase, baseband, chain)
+    measured = replace(measured, has_phase=measured.has_phase and predicted.has_phase)
+    pair = match(measured.s21, predicted.s21, measured.has_phase, baseband, chain)
     values = _distinct_points(measured) * measured.s21.shape[-1]
     nmse_db = float(db(pair.nmse)) if values > 1 else np.nan
     passed = bool(nmse_db <= max_error_db)
@@ -197,7 +197,7 @@ def _assumptions(
 
 def _mismatches(model: ArrayModel, measured: Measurement) -> list[str]:
     notes, signal = [], model.scenario.signal
-    if run_record(measured).state not in (None, state_digest(model.design)):
+    if run_record(measured).state not in (None, state_digest(model.design.require_links())):
         notes.append("The measurement was taken with another design's switches and codes.")
     if np.any(abs(measured.frequency_hz / 1e9 - signal.carrier_ghz) > 0.501 * signal.bandwidth_ghz):
         low, high = measured.frequency_hz.min() / 1e9, measured.frequency_hz.max() / 1e9

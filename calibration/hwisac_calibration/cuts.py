@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from hwisac.designs import Design
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike
+from hwisac.files.atomic import PathLike, require_writable
+from hwisac.hardware import Links
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
 from hwisac.units import Floats
+from hwisac_calibration.exchange.measurements import export_measurement
+from hwisac_calibration.journal import unfinished_path
 from hwisac_calibration.measurement import Measurement
 from hwisac_calibration.survey import Route, survey
 
@@ -30,14 +34,17 @@ def measure_cut(
     angles_deg: ArrayLike | None = None,
     *,
     design: Design | None = None,
-    journal: PathLike | None = None,
+    output: PathLike | None = None,
     progress: Progress = silent,
 ) -> Measurement:
     """Read each chain at each angle, with the common phase drift taken out.
 
     A `design` is flashed and verified first, and sets the tones; without one, the board and the
-    tones stay as they are. With a `journal` file, a cut that was stopped goes on from there.
+    tones stay as they are. With an `output` (.npz or .csv), the readings are kept as they come in
+    `unfinished_path(output)`, where the same call finds them after an abort and goes on.
     """
+    if output is not None:
+        require_output(output)
     range_m = bench.default_range_m if range_m is None else float(range_m)
     if angles_deg is None:
         angles_deg = cut_angles_deg(design.scenario if design else None)
@@ -55,7 +62,18 @@ def measure_cut(
         )
     bench.check_reach(range_m, angles)
     route = Route(np.full(len(angles), range_m), angles)
-    return measure_route(bench, route, design, journal, progress)
+    if output is None:
+        return measure_route(bench, route, design, None, progress)
+    measured = measure_route(bench, route, design, unfinished_path(output), progress)
+    export_measurement(measured, output)
+    unfinished_path(output).unlink()
+    return measured
+
+
+def require_output(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".npz", ".csv"):
+        raise InputError(f"{path}: name a .npz or a .csv file. `hwisac export` writes Touchstone.")
+    require_writable(path)
 
 
 def measure_route(
@@ -68,11 +86,18 @@ def measure_route(
     """Flash the design, if there is one, and keep what that took beside the readings."""
     flashed: dict[str, Any] = {}
     if design:
+        start_s = bench.clock.now()
         report = bench.board.flash(design)
         names = ("verified", "toggles", "settle_s", "energy_j")
         flashed["flash"] = {name: getattr(report, name) for name in names}
-        route = replace(route, state=state_digest(design))
-    measured = survey(bench, route, journal, progress)
+        flashed["flash"]["elapsed_s"] = bench.clock.now() - start_s
+        route = replace(route, state=state_digest(design.require_links()))
+    else:
+        route = replace(route, state=state_digest(bench.board.read_links()))
+    try:
+        measured = survey(bench, route, journal, progress)
+    finally:
+        bench.rf_off()
     return replace(measured, origin=measured.origin | flashed)
 
 
@@ -111,7 +136,7 @@ def cut_angles_deg(
     return np.linspace(start_deg, stop_deg, points)
 
 
-def state_digest(design: Design) -> str:
+def state_digest(links: Links) -> str:
     """Names the switches and codes, so that a file can say what was on the board."""
-    state = np.stack([design.switches, design.phase_codes]).astype("<i8")
+    state = np.stack([links.switches, links.phase_codes]).astype("<i8")
     return hashlib.sha256(state.tobytes()).hexdigest()[:16]

@@ -96,6 +96,11 @@ def open_journal(path: PathLike | None, job: Mapping[str, Any]) -> Iterator[Jour
         os.fsync(file.fileno())
 
 
+def unfinished_path(result: PathLike) -> Path:
+    """Where a run keeps its journal until `result` is written."""
+    return Path(f"{Path(result)}.partial")
+
+
 def read_journal(path: PathLike) -> tuple[dict[str, Any], list[Record]]:
     """The job and its whole records. The file is left as it is."""
     return _read(path)[:2]

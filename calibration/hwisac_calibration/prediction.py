@@ -81,7 +81,8 @@ def predict(
 ) -> Prediction:
     """What each chain should read at the points and tones of `like`.
 
-    Tones outside a calibration's band are left out, with a warning.
+    Tones outside a calibration's band are left out, with a warning. A power-only calibration
+    knows no phase between chains, so it predicts magnitudes.
     """
     model = ArrayModel(design, calibration)
     _require_located(like)
@@ -93,11 +94,14 @@ def predict(
             f"of board {like.board_serial!r}. Calibrate that board."
         )
     frequency_hz = like.frequency_hz[_in_band(model.hardware, like.frequency_hz)]
+    s21 = model.s21(like.range_m, like.angle_deg, frequency_hz)
+    has_phase = not (calibration and calibration.method == "power-only")
     return Prediction(
         like.range_m,
         like.angle_deg,
         frequency_hz,
-        model.s21(like.range_m, like.angle_deg, frequency_hz),
+        s21 if has_phase else abs(s21).astype(complex),
+        has_phase,
         emulated=model.hardware.emulated,
         origin={"method": design.method, "hardware": model.hardware.name},
         board_serial=serial,

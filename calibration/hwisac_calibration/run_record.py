@@ -1,4 +1,4 @@
-"""What a measurement's `origin` says of the run that made it. Imported files say none of it."""
+"""What a measurement's `origin` says of the run that made it. Every part is optional."""
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -11,14 +11,25 @@ class _Lenient(BaseModel):
 
 class Flash(_Lenient):
     verified: bool
-    toggles: int | None
+    toggles: int
     settle_s: float
-    energy_j: float | None
+    energy_j: float
+    elapsed_s: float  # on the bench's clock, from the first byte until the switches had settled
+
+
+class Instruments(_Lenient):
+    profile: str
+    analyser: str
+    positioner: str
+    power_dbm: float
+    if_bandwidth_hz: float
 
 
 class RunRecord(_Lenient):
     state: str | None = None  # digest of the switches and codes on the board
     flash: Flash | None = None
+    bench: Instruments | None = None
+    imported: tuple[str, ...] = ()  # the names of the files that it was read from
     bench_time_s: float | None = None
     drift_deg: float | None = None  # the largest common phase that was taken out
     unsteady_db: float | None = None  # what else changed at the reference, if it mattered

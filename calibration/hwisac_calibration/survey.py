@@ -42,7 +42,7 @@ class Route:
 def survey(
     bench: "Bench", route: Route, journal: PathLike | None = None, progress: Progress = silent
 ) -> Measurement:
-    """With a `journal` file, a run that was stopped goes on from there. A finished one deletes it."""
+    """With a `journal` file, a run that was stopped goes on from there."""
     try:
         records = _run(bench, route, journal, progress)
     except OtherJobError as error:
@@ -50,10 +50,7 @@ def survey(
         Path(journal or "").replace(aside)
         warn(f"{str(error).partition('. Repeat')[0]}. Starting anew; it is kept as {aside}.")
         records = _run(bench, route, journal, progress)
-    measurement = _assemble(bench, route, records)
-    if journal is not None:
-        Path(journal).unlink(missing_ok=True)
-    return measurement
+    return _assemble(bench, route, records)
 
 
 def _run(bench: "Bench", route: Route, path: PathLike | None, progress: Progress) -> list[Record]:

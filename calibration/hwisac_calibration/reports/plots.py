@@ -1,16 +1,17 @@
-"""The figures of the reports. Each is a matplotlib Figure that needs no display."""
+"""The reports' curves and bars. Each is a matplotlib Figure that needs no display."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hwisac.designs import Design
-from hwisac.model.geometry import positions, steering
 from hwisac.scenario import Scenario
 from hwisac.units import Floats, db
+from hwisac_calibration.agreement import Match
 from hwisac_calibration.beams import Pattern
+from hwisac_calibration.measurement import Measurement
 from hwisac_calibration.reports.page import new_figure
+from hwisac_calibration.reports.text import constraint_label, si
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,31 +21,49 @@ BLUE, ORANGE, GREEN, RED, GREY, INK = (
     "#1f63b5", "#d9731a", "#1a7a43", "#b3261e", "#9aa3af", "#1c2430"
 )  # fmt: skip
 ANGLE = "Angle from broadside (°)"
-SPAN_DB = 35
+MOST_PANELS = 16
 
 
-def pattern_plot(scenario: Scenario, cuts: Mapping[str, Pattern]) -> "Figure":
-    """Measured over predicted, a panel for each titled cut, on one scale."""
-    figure = new_figure(0.7 + 2.7 * len(cuts))
-    panels = figure.subplots(len(cuts), squeeze=False, sharex=True, sharey=True)[:, 0]
-    curves = [beam.gain_db for cut in cuts.values() for beam in (cut.measured, cut.predicted)]
-    top_db = max(curve.max() for curve in curves)
-    bottom_db = max(min(curve.min() for curve in curves), top_db - 45)
-    for axes, (title, cut) in zip(panels, cuts.items(), strict=True):
-        axes.plot(cut.angle_deg, cut.predicted.gain_db, color=GREY, lw=3, label="Predicted")
-        axes.plot(
-            cut.angle_deg, cut.measured.gain_db, ".-", color=BLUE, lw=1, ms=3, label="Measured"
-        )
-        axes.set(
-            ylabel="Array gain (dB)", ylim=(bottom_db - 1, top_db + 0.15 * (top_db - bottom_db) + 1)
-        )
-        axes.set_xlim(cut.angle_deg[0], cut.angle_deg[-1])
-        _mark_directions(axes, scenario)
-        _tidy(axes, title)
-    panels[-1].set_xlabel(ANGLE)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
-    )
+def pattern_plot(scenario: Scenario, cut: Pattern, title: str = "") -> "Figure":
+    """Measured over predicted, with the users and the target marked."""
+    figure = new_figure(3.3)
+    axes = figure.subplots()
+    axes.plot(cut.angle_deg, cut.predicted.gain_db, color=GREY, lw=3, label="Predicted")
+    axes.plot(cut.angle_deg, cut.measured.gain_db, ".-", color=BLUE, lw=1, ms=3, label="Measured")
+    top_db = axes.dataLim.y1
+    bottom_db = max(axes.dataLim.y0, top_db - 45)
+    axes.set_ylim(bottom_db - 1, top_db + 0.15 * (top_db - bottom_db) + 1)
+    axes.set(xlim=(cut.angle_deg[0], cut.angle_deg[-1]), xlabel=ANGLE, ylabel="Array gain (dB)")
+    _mark_directions(axes, scenario)
+    _tidy(axes, title)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return figure
+
+
+def chains_plot(measured: Measurement, pair: Match, against_angle: bool) -> "Figure":
+    """|S21| of each column: along the cut at the middle tone, or across the band at one point."""
+    columns = min(pair.observed.shape[-1], MOST_PANELS)
+    x = measured.angle_deg if against_angle else measured.frequency_hz / 1e9
+    order = np.argsort(x)
+    picked = (order, len(measured.frequency_hz) // 2) if against_angle else (0, order)
+    observed_db, predicted_db = (2 * db(abs(s21[picked])) for s21 in (pair.observed, pair.fitted))
+    top_db = max(observed_db.max(), predicted_db.max())
+    across = min(columns, 2)
+    figure = new_figure(0.9 + 1.5 * -(-columns // across))
+    grid = figure.subplots(-(-columns // across), across, squeeze=False, sharex=True, sharey=True)
+    for j, axes in enumerate(grid.flat):
+        axes.set_visible(j < columns)
+        if j < columns:
+            marker = "o" if len(x) == 1 else ""
+            axes.plot(x[order], predicted_db[:, j], color=GREY, lw=2.5, marker=marker, ms=9)
+            axes.plot(x[order], observed_db[:, j], color=BLUE, lw=0.9, marker=marker, ms=4)
+            axes.set_ylim(top_db - 45, top_db + 3)
+            axes.ticklabel_format(useOffset=False)
+            shown = j if pair.column is None else pair.column
+            _tidy(axes, "The whole precoder" if shown == "all" else f"Chain {shown}")
+    figure.supxlabel(ANGLE if against_angle else "Frequency (GHz)", fontsize=10)
+    figure.supylabel("|S21| (dB)", fontsize=10)
+    figure.legend(["Predicted", "Measured"], loc="outside upper right", ncols=2, frameon=False)
     return figure
 
 
@@ -65,70 +84,6 @@ def error_plot(errors_db: Mapping[str, tuple[Floats, Floats]], limit_db: float) 
     panels[0].annotate(
         "Limit", (0.01, limit_db), xycoords=("axes fraction", "data"), color=RED, va="bottom"
     )
-    return figure
-
-
-def range_angle_map(design: Design) -> "Figure":
-    """The power that the design focuses on each place, over the tone budget."""
-    scenario, target = design.scenario, design.scenario.target
-    range_m, angle_deg = positions([*scenario.users, *target.grid, *target.sensed])
-    nearest_m = max(range_m.min() / 4, scenario.aperture_m)
-    ranges = np.geomspace(nearest_m, 1.15 * range_m.max(), 40)
-    widest_deg = min(max(60.0, abs(angle_deg).max() + 5), 90)
-    angles = np.linspace(-widest_deg, widest_deg, 481)
-    level_db = _focused_db(design, ranges, angles)
-    figure = new_figure(4.2)
-    axes = figure.subplots()
-    top_db = level_db.max()
-    mesh = axes.pcolormesh(
-        angles,
-        ranges,
-        level_db,
-        vmin=top_db - SPAN_DB,
-        vmax=top_db,
-        cmap="viridis",
-        shading="gouraud",
-    )
-    figure.colorbar(mesh, label="Focused power over the tone budget (dB)", pad=0.015)
-    mark_scene(axes, scenario)
-    axes.set(xlabel=ANGLE, ylabel="Range (m)")
-    return figure
-
-
-def mark_scene(axes: "Axes", scenario: Scenario) -> None:
-    """The users, the target's region and its scatterers, on a dark map of range over angle."""
-    from matplotlib.patheffects import withStroke
-
-    edged = {"color": "white", "path_effects": [withStroke(linewidth=2.5, foreground=INK)]}
-    (left, right), (near, far) = scenario.target.angle_span_deg, scenario.target.range_span_m
-    labels = [(f"User {k}", u.angle_deg, u.range_m) for k, u in enumerate(scenario.users)]
-    for text, *place in [*labels, ("Target", (left + right) / 2, far)]:
-        axes.annotate(text, place, (0, 7), textcoords="offset points", ha="center", **edged)
-    axes.plot(*positions(scenario.users)[::-1], "^", ms=7, **edged)
-    axes.plot(*positions(scenario.target.scatterers)[::-1], ".", ms=4, **edged)
-    if scenario.target.region:
-        axes.plot([left, right, right, left, left], [near, near, far, far, near], lw=1, **edged)
-
-
-def link_map(design: Design, suspects: Sequence[tuple[int, int]] = ()) -> "Figure":
-    """Each closed link in the colour of the phase that it passes at mid-band."""
-    links, hardware = design.require_links(), design.hardware
-    response = hardware.response(links)
-    phase_deg = np.angle(response[len(response) // 2], deg=True) % 360
-    figure = new_figure(min(1.2 + 0.2 * links.switches.shape[1], 7))
-    axes = figure.subplots()
-    axes.set_facecolor("#f4f5f7")
-    image = axes.imshow(
-        np.ma.masked_array(phase_deg, ~links.switches).T,
-        cmap="hsv", vmin=0, vmax=360, aspect="auto", interpolation="nearest",
-    )  # fmt: skip
-    figure.colorbar(image, label="Phase (°)", ticks=range(0, 361, 90), pad=0.015, aspect=10)
-    chains = np.arange(links.switches.shape[1])
-    axes.hlines(chains[1:] - 0.5, *axes.get_xlim(), color="white", lw=1.5)
-    axes.plot(*np.nonzero(~hardware.usable), "x", color=INK, ms=3.5, mew=0.7)
-    axes.plot(*np.reshape(suspects, (-1, 2)).T, "o", color=INK, mfc="none", ms=12, mew=1.5)
-    axes.set(xlabel="Antenna", ylabel="Chain", yticks=chains[:: -(-len(chains) // 16)])
-    axes.locator_params(axis="x", integer=True)
     return figure
 
 
@@ -161,37 +116,17 @@ def margins_plot(series: Mapping[str, Mapping[str, float]], tolerance_db: float 
 
 def power_plot(breakdown_w: Mapping[str, float]) -> "Figure":
     """What each part draws, the largest first."""
-    from matplotlib.ticker import EngFormatter
-
     parts = sorted(((w, name) for name, w in breakdown_w.items() if w > 0), reverse=True)
     figure = new_figure(0.7 + 0.3 * len(parts))
     axes = figure.subplots()
     labels = [name.replace("_", " ").capitalize().replace("Rf ", "RF ") for _, name in parts]
     bars = axes.barh(labels, [watts for watts, _ in parts], color=BLUE, height=0.65)
-    watts = EngFormatter("W")
-    axes.bar_label(bars, [watts(float(f"{value:.3g}")) for value, _ in parts], padding=4)
+    axes.bar_label(bars, [si(watts, "W") for watts, _ in parts], padding=4)
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.set_xlabel("Power drawn (W)")
     _tidy(axes)
     return figure
-
-
-def constraint_label(name: str) -> str:
-    """ "sinr[1]" reads "SINR, user 1"."""
-    kind, _, user = name.removesuffix("]").partition("[")
-    label = "SINR" if kind == "sinr" else kind.capitalize()
-    return f"{label}, user {user}" if user else label
-
-
-def _focused_db(design: Design, ranges_m: Floats, angles_deg: Floats) -> Floats:
-    """(range, angle), the mean over a few tones across the band."""
-    scenario = design.scenario
-    tones = np.unique(np.linspace(0, scenario.signal.subcarriers - 1, 9).astype(int)[1::2])
-    x_m, frequency_hz = scenario.antenna_x_m, scenario.frequency_hz[tones]
-    fields = (steering(x_m, frequency_hz, r, angles_deg) @ design.precoder[tones] for r in ranges_m)
-    power = [np.sum(abs(field) ** 2, axis=-1).mean(axis=0) for field in fields]
-    return db(np.array(power) / scenario.tone_budget_w)
 
 
 def _mark_directions(axes: "Axes", scenario: Scenario) -> None:

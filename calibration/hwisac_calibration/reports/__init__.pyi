@@ -1,0 +1,3 @@
+from .design import design_report as design_report
+from .measured import check_report as check_report
+from .measured import comparison_report as comparison_report

@@ -1,0 +1,153 @@
+"""The report of a whole loop: an ideal unit, then a real one before and after calibration."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from hwisac.designs import Design
+from hwisac.figures import Figures, evaluate
+from hwisac.files.atomic import PathLike
+from hwisac.units import db
+from hwisac_calibration.calibration import Calibration
+from hwisac_calibration.checking import Check
+from hwisac_calibration.comparison import Comparison
+from hwisac_calibration.reports import design as designed
+from hwisac_calibration.reports import measured, plots
+from hwisac_calibration.reports.page import Mark, Page, Picture, Section, Table, Verdict
+from hwisac_calibration.reports.text import decibels, degrees
+from hwisac_calibration.run_record import run_record
+
+IDEAL, BEFORE, AFTER = "Ideal unit", "Before calibration", "After calibration"
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """`ideal` and `before` measure the `nominal` design, and `after` the `fitted` one."""
+
+    nominal: Design
+    ideal: Comparison
+    before: Comparison
+    check_before: Check
+    calibration: Calibration
+    fitted: Design
+    after: Comparison
+    check_after: Check
+
+    @property
+    def comparisons(self) -> dict[str, Comparison]:
+        return {IDEAL: self.ideal, BEFORE: self.before, AFTER: self.after}
+
+    @property
+    def surprises(self) -> list[str]:
+        """Where the loop did not go as it should."""
+        expected = {
+            "The ideal unit does not match its prediction.": self.ideal.passed,
+            "The uncalibrated unit passes, which it should not.": not self.before.passed,
+            "The calibrated unit does not match its prediction.": self.after.passed,
+            "The calibrated unit fails its check of the margins.": self.check_after.passed,
+        }
+        return [text for text, as_expected in expected.items() if not as_expected]
+
+    @property
+    def passed(self) -> bool:
+        return not self.surprises
+
+    @cached_property
+    def figures(self) -> dict[str, Figures]:
+        """Before and after are both computed from the links as calibrated."""
+        unaware = replace(self.nominal, hardware=self.fitted.hardware)
+        designs = {IDEAL: self.nominal, BEFORE: unaware, AFTER: self.fitted}
+        return {title: evaluate(design) for title, design in designs.items()}
+
+    @property
+    def bound_loss_db(self) -> float:
+        """The calibrated design's position bound over the ideal array's."""
+        bounds = [self.figures[title].position_bound_mm for title in (AFTER, IDEAL)]
+        return 2 * float(db(bounds[0] / bounds[1]))
+
+
+def loop_report(loop: Loop, path: PathLike) -> None:
+    design, figures = loop.fitted, loop.figures[AFTER]
+    key_figures = [
+        ("NMSE before calibration", decibels(loop.before.nmse_db)),
+        ("NMSE after", decibels(loop.after.nmse_db)),
+        ("Least measured margin", decibels(loop.check_after.least_db, 2)),
+        ("Position bound", f"{figures.position_bound_mm:.3g} mm"),
+        ("Links closed", f"{figures.links} of {design.switches.size}"),
+    ]
+    sections = [
+        Section("Before and after", [_overview(loop), *_patterns(loop)]),
+        *measured.findings_sections(loop.before.findings, "Findings before calibration"),
+        *measured.findings_sections(
+            [*loop.after.findings, *loop.check_after.findings], "Findings after calibration"
+        ),
+        measured.check_section({BEFORE: loop.check_before, AFTER: loop.check_after}),
+        _calibration_section(loop.calibration),
+        *designed.field_sections(design, figures),
+        *designed.link_sections(design),
+        designed.power_section(design, figures, run_record(loop.after.measured).flash),
+        measured.bench_section(loop.after),
+        designed.scenario_section(design),
+    ]
+    Page(
+        "From design to measured beam", _verdict(loop), sections,
+        designed.subtitle(design.scenario), loop.after.emulated, key_figures,
+    ).save(path)  # fmt: skip
+
+
+def _verdict(loop: Loop) -> Verdict:
+    if not loop.passed:
+        return Verdict(False, "FAIL: the loop did not close", " ".join(loop.surprises))
+    detail = (
+        f"Calibration takes a typical unit from an NMSE of {decibels(loop.before.nmse_db)} to "
+        f"{decibels(loop.after.nmse_db)}. It then meets every constraint within "
+        f"{loop.check_after.tolerance_db:g} dB, and its position bound is "
+        f"{decibels(loop.bound_loss_db, 2)} from the ideal array's."
+    )
+    return Verdict(True, "PASS: calibrated, the array radiates what was designed", detail)
+
+
+def _overview(loop: Loop) -> Table:
+    found = list(loop.comparisons.values())
+    checks = loop.check_before, loop.check_after
+    rows: list[list[str | Mark]] = [
+        ["Comparison", *(Mark("pass" if c.passed else "fail", c.passed) for c in found)],
+        ["NMSE", *(f"{decibels(c.nmse_db)} (limit {c.max_error_db:g})" for c in found)],
+    ]
+    if len(cuts := [c.pattern for c in found if c.pattern]) == len(found):
+        rows += [
+            ["Pointing error", *(degrees(cut.pointing_error_deg) for cut in cuts)],
+            ["Peak gain", *(decibels(cut.measured.peak_gain_db) for cut in cuts)],
+            ["Sidelobe level", *(decibels(cut.measured.sidelobe_db) for cut in cuts)],
+        ]
+    rows += [
+        ["Least measured margin", "", *(Mark(decibels(c.least_db, 2), c.passed) for c in checks)],
+        ["Position bound", *(f"{f.position_bound_mm:.3g} mm" for f in loop.figures.values())],
+    ]  # fmt: skip
+    caption = (
+        "Before and after are the same unit. The first two columns flash the design for nominal "
+        "links, the third a design for the links as measured. Position bounds are computed."
+    )
+    return Table(("", *loop.comparisons), rows, caption)
+
+
+def _patterns(loop: Loop) -> list[Picture]:
+    pictures = []
+    for title, found in loop.comparisons.items():
+        if cut := found.pattern:
+            heading = f"{title}: NMSE {decibels(found.nmse_db)}"
+            figure = plots.pattern_plot(loop.fitted.scenario, cut, heading)
+            pictures.append(Picture(figure, measured.pattern_caption(cut)))
+    return pictures
+
+
+def _calibration_section(calibration: Calibration) -> Section:
+    per_link = calibration.readings / calibration.hardware.usable.size
+    rows = [
+        ("Readings", f"{calibration.readings:,}, or {per_link:.1f} a link"),
+        ("Bench time", f"{calibration.bench_time_s:.0f} s"),
+        ("Dead links", f"{len(calibration.dead_links)}"),
+        ("Stuck links", f"{len(calibration.stuck_links)}"),
+    ]
+    if calibration.holdout_nmse_db is not None:
+        rows.append(("NMSE on states that were not fitted", decibels(calibration.holdout_nmse_db)))
+    return Section("Calibration", [Table((), rows)])

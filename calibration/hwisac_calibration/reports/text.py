@@ -1,0 +1,33 @@
+"""Numbers and names as a reader sees them, in a report or a terminal."""
+
+import math
+
+PREFIXES = dict(zip(range(-5, 5), [*"fpnµm", "", *"kMGT"], strict=True))
+
+
+def si(value: float, unit: str) -> str:
+    """Three digits and a prefix: 3.84e-7 W reads "384 nW"."""
+    rounded = float(f"{value:.3g}")
+    step = math.floor(math.log10(abs(rounded)) / 3) if rounded and math.isfinite(rounded) else 0
+    step = min(max(step, min(PREFIXES)), max(PREFIXES))
+    return f"{rounded / 1000**step:.3g} {PREFIXES[step]}{unit}"
+
+
+def decibels(value: float, digits: int = 1) -> str:
+    """With its sign. Past ±200 dB there is only rounding error to show."""
+    if math.isnan(value):
+        return "not known"
+    if abs(value) > 200:
+        return "below -200 dB" if value < 0 else "above +200 dB"
+    return f"{round(value, digits) + 0.0:+.{digits}f} dB"
+
+
+def degrees(value: float) -> str:
+    return f"{round(value, 2) + 0.0:+.2f}°"
+
+
+def constraint_label(name: str) -> str:
+    """The margin named sinr[1] reads "SINR, user 1"."""
+    kind, _, user = name.removesuffix("]").partition("[")
+    label = {"sinr": "SINR"}.get(kind, kind[:1].upper() + kind[1:])
+    return f"{label}, user {user}" if user else label

@@ -1,0 +1,79 @@
+"""The whole loop on the emulator: an ideal unit, a typical one, and that one calibrated."""
+
+from pathlib import Path
+
+from hwisac.designs import Design
+from hwisac.files.atomic import PathLike, require_writable
+from hwisac.lab.bench import open_bench
+from hwisac.methods.run import design as make_design
+from hwisac.progress import Progress, silent
+from hwisac.scenario import Scenario, example_scenario
+from hwisac_calibration.calibration import Calibration
+from hwisac_calibration.checking import check
+from hwisac_calibration.comparison import MAX_ERROR_DB, Comparison, compare
+from hwisac_calibration.cuts import measure_cut
+from hwisac_calibration.fitting.run import calibrate
+from hwisac_calibration.prediction import predict
+from hwisac_calibration.reports.loop import Loop, loop_report
+from hwisac_drivers.bench import Bench
+from hwisac_emulator.unit import Emulator
+
+IDEAL_MAX_ERROR_DB = -35.0
+REPORT = "report.html"
+
+
+def run_demo(
+    folder: PathLike,
+    scenario: Scenario | None = None,
+    *,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Loop:
+    """Write report.html and every step's file into `folder`. By default, at the paper's size.
+
+    `seed` chooses the typical unit. Unit 0 is the one that commands use without --bench.
+    """
+    scenario, folder = scenario or example_scenario("paper"), Path(folder)
+    typical = Emulator(scenario, impairments="typical", seed=seed)
+    require_writable(folder / REPORT)
+
+    def step(number: int, title: str) -> Progress:
+        return lambda stage, done, total: progress(f"{number}/6 {title}: {stage}", done, total)
+
+    nominal = make_design(scenario, progress=step(1, "Design"))
+    with open_bench(Emulator(scenario, impairments="none")) as bench:
+        ideal = _close_loop(bench, nominal, None, IDEAL_MAX_ERROR_DB, step(2, "Ideal unit"))
+    with open_bench(typical) as bench:
+        before = _close_loop(bench, nominal, None, MAX_ERROR_DB, step(3, "Uncalibrated"))
+        check_before = check(bench, nominal, progress=step(3, "Uncalibrated"))
+        calibration = calibrate(bench, scenario, progress=step(4, "Calibrate"))
+        # A unit too poor for the scenario still gets its report, with the verdict that it fails.
+        fitted = make_design(
+            scenario,
+            hardware=calibration.hardware_for(scenario),
+            best_effort=True,
+            progress=step(5, "Design again"),
+        )
+        bench.board.all_off()
+        after = _close_loop(bench, fitted, calibration, MAX_ERROR_DB, step(6, "Calibrated"))
+        check_after = check(bench, fitted, calibration, progress=step(6, "Calibrated"))
+
+    nominal.save(folder / "design-nominal.npz")
+    calibration.save(folder / "calibration.npz")
+    fitted.save(folder / "design-calibrated.npz")
+    for name, cut in ("ideal", ideal), ("uncalibrated", before), ("calibrated", after):
+        cut.measured.save(folder / f"cut-{name}.npz")
+    loop = Loop(nominal, ideal, before, check_before, calibration, fitted, after, check_after)
+    loop_report(loop, folder / REPORT)
+    return loop
+
+
+def _close_loop(
+    bench: Bench,
+    design: Design,
+    calibration: Calibration | None,
+    max_error_db: float,
+    progress: Progress,
+) -> Comparison:
+    measured = measure_cut(bench, design=design, progress=progress)
+    return compare(predict(design, like=measured, calibration=calibration), measured, max_error_db)
