@@ -1,6 +1,7 @@
 """A board, an analyser and a positioner, used together."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from hwisac.errors import DeviceError, InputError
 from hwisac.scenario import Scenario
 from hwisac.units import Complexes, Floats
-from hwisac_drivers.bench_file import Wiring
+from hwisac_drivers.bench_file import AnalyserTable, Wiring
 from hwisac_drivers.board.driver import Board
 from hwisac_drivers.clock import Clock
 from hwisac_drivers.instruments.positioner import Ask, Positioner
@@ -84,13 +85,14 @@ class Bench:
                 f"frequency_hz is {np.array2string(tones, threshold=6)}. Give 1 to {MAX_TONES:,} "
                 "frequencies in Hz that rise in even steps."
             )
-        power_dbm = table.power_dbm if power_dbm is None else power_dbm
-        if not -math.inf < power_dbm <= table.power_limit_dbm:
-            raise InputError(
-                f"{self._source}: {power_dbm:g} dBm is past the limit of {table.power_limit_dbm:g}. "
-                "Ask for less, or raise analyser.max_power_dbm if the array can take it."
-            )
-        sweep = Sweep(tones, power_dbm, table.if_bandwidth_hz, table.averages, table.parameter)
+        sweep = planned_sweep(table, tones)
+        if power_dbm is not None:
+            if not -math.inf < power_dbm <= (limit_dbm := table.power_limit_dbm):
+                raise InputError(
+                    f"{self._source}: {power_dbm:g} dBm is past the limit of {limit_dbm:g}. Ask "
+                    "for less, or raise analyser.max_power_dbm if the array can take it."
+                )
+            sweep = replace(sweep, power_dbm=power_dbm)
         self._sweep, self._tuned = None, True
         self.analyser.tune(sweep)
         self._sweep = sweep
@@ -148,6 +150,12 @@ class Bench:
     def _ask_with_rf_off(self, instruction: str) -> None:
         self.rf_off()
         self._ask(instruction)
+
+
+def planned_sweep(table: AnalyserTable, frequency_hz: Floats) -> Sweep:
+    return Sweep(
+        frequency_hz, table.power_dbm, table.if_bandwidth_hz, table.averages, table.parameter
+    )
 
 
 def _rise_evenly(tones: Floats) -> bool:

@@ -97,7 +97,8 @@ class FrontEnd:
             return s21
         noise_power = bandwidth_hz / SNR_BANDWIDTH_HZ * 10 ** ((SNR_POWER_DBM - power_dbm) / 10)
         noise = self._rng.standard_normal(2 * len(s21)).view(complex)
-        return s21 * self._common_phase() + noise * (self._noise_rms * math.sqrt(noise_power / 2))
+        noise *= self._noise_rms * math.sqrt(noise_power / 2)
+        return np.asarray(s21 * self._common_phase() + noise)
 
     def truth(self, frequency_hz: Floats) -> Hardware:
         """What each link really does, without g(f) or the surroundings. For tests alone."""

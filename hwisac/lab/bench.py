@@ -12,7 +12,6 @@ from hwisac.files.atomic import PathLike
 from hwisac.scenario import Scenario
 from hwisac_drivers.bench import Bench
 from hwisac_drivers.board.driver import Board, open_board
-from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.clock import Clock, WallClock
 from hwisac_drivers.instruments.opening import open_analyser, open_stage
 from hwisac_drivers.instruments.positioner import Ask
@@ -63,12 +62,12 @@ def find_devices(source: Source, scenario: Scenario | None) -> Iterator["Devices
     with ExitStack() as stack:
         if emulator is None:
             scenario = file.choose_scenario(scenario)
-            yield Devices(file, scenario, file.load_profile(scenario), WallClock(), None, stack)
+            yield Devices(file, scenario, WallClock(), None, stack)
         else:
             names = {role: RESOURCES[role] for role in emulator.instruments}
             file = pointed_at(file, stack.enter_context(attach(emulator.board)), names)
             scenario = scenario or emulator.scenario
-            yield Devices(file, scenario, emulator.profile, emulator.clock, emulator, stack)
+            yield Devices(file, scenario, emulator.clock, emulator, stack)
 
 
 def pointed_at(file: BenchFile, port: str, resources: dict[str, str]) -> BenchFile:
@@ -89,7 +88,6 @@ class Devices:
 
     file: BenchFile
     scenario: Scenario | None
-    profile: Profile
     clock: Clock
     emulator: Emulator | None  # one that runs in this process
     _stack: ExitStack
@@ -101,8 +99,9 @@ class Devices:
                 f"{self.file.path}: board.port is missing. Give the board's serial port, such as "
                 '"/dev/ttyUSB0" or "COM3".'
             )
+        profile = self.emulator.profile if self.emulator else self.file.load_profile(self.scenario)
         return open_board(
-            table.port, self.profile, baud=table.baud, timeout_s=table.timeout_s, clock=self.clock
+            table.port, profile, baud=table.baud, timeout_s=table.timeout_s, clock=self.clock
         )
 
     def analyser(self) -> AbstractContextManager[Analyser]:

@@ -1,5 +1,6 @@
 """One VISA resource: lines and binary blocks, with every failure turned into a DeviceError."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -66,6 +67,12 @@ class Connection:
             if self._read(1, TERMINATOR_WAIT_S) not in b"\r\n":
                 raise self.error(f"its reply to {message} is longer than it says")
         return payload
+
+    def number(self, answer: str) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(answer)):
+                return value
+        raise self.error(f"it answered {answer!r:.60} where a number was due")
 
     def retry(self, doing: str, attempt: Callable[[int], T]) -> T:
         """Call `attempt(failures so far)` until it raises no DeviceError, reconnecting between."""

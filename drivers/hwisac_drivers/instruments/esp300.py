@@ -20,6 +20,7 @@ class Esp300:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._scales: dict[int, float] = {}
+        self._powered: set[int] = set()
         self._in_step = False
         connection.terminator = "\r"
         self.identity = connection.retry("identify it", lambda _: self._identify())
@@ -27,28 +28,32 @@ class Esp300:
             warn(f"{connection.name}: its error queue held, from earlier: {old}.")
 
     def start(self, axis: int, position: float) -> None:
-        if axis not in self._scales:
-            self._scales[axis] = self._prepare(axis)
-        self._obey(f"{axis}PA{position / self._scales[axis]:.6f}")
+        counts = position / self._scale(axis)
+        if axis not in self._powered:
+            self._obey(f"{axis}MO")
+            self._powered.add(axis)
+        self._obey(f"{axis}PA{counts:.6f}")
 
     def poll(self, axis: int) -> tuple[bool, float]:
+        scale = self._scale(axis)
         done, position = self._number(f"{axis}MD?"), self._number(f"{axis}TP")
         self._obey()
-        return bool(done), position * self._scales[axis]
+        return bool(done), position * scale
 
     def stop(self) -> None:
-        for axis in self._scales:
+        for axis in self._powered:
             self._connection.write(f"{axis}ST")
 
-    def _prepare(self, axis: int) -> float:
-        self._obey(f"{axis}MO")
+    def _scale(self, axis: int) -> float:
+        if axis in self._scales:
+            return self._scales[axis]
         if (unit := round(self._number(f"{axis}SN?"))) not in UNITS[axis]:
             wanted = "degrees (1SN7)" if axis == 1 else "millimetres (2SN2)"
             raise DeviceError(
                 f"{self._connection.name}: axis {axis} counts in unit {unit}. Axis 1 must turn and "
                 f"axis 2 slide; set this one up in {wanted}."
             )
-        return UNITS[axis][unit]
+        return self._scales.setdefault(axis, UNITS[axis][unit])
 
     def _obey(self, command: str = "") -> None:
         if errors := self._errors(command):
@@ -68,10 +73,10 @@ class Esp300:
     def _number(self, query: str) -> float:
         answer = self._ask(query)
         try:
-            return float(answer)
-        except ValueError:
+            return self._connection.number(answer)
+        except DeviceError:
             self._in_step = False
-            raise self._connection.error(f"it answered {query} with {answer!r:.60}") from None
+            raise
 
     def _ask(self, message: str) -> str:
         def attempt(_: int) -> str:

@@ -33,6 +33,7 @@ class Positioner:
     ) -> None:
         self.stage = stage
         self.identity = stage.identity if stage else "manual"
+        self.angle_limits_deg = table.angle_limits_deg
         self._table, self._probe, self._source = table, probe, source
         self._clock, self._ask = clock, ask
         self._placed: dict[int, float] = {}  # by the operator
@@ -44,26 +45,38 @@ class Positioner:
                 f"{self._source}: the probe is fixed at {fixed_m:g} m, and {range_m:g} m was asked "
                 'for. Use that range, or set positioner.range_axis = "manual" to be prompted.'
             )
-        wanted = {"range_limits_m": np.ravel(range_m), "angle_limits_deg": np.ravel(angles_deg)}
-        for key, values in wanted.items():
-            low, high = getattr(table, key)
-            if (outside := values[~((low <= values) & (values <= high))]).size:
-                raise InputError(
-                    f"{self._source}: {outside[0]:g} is outside positioner.{key}, {low:g} to "
-                    f"{high:g}. Stay within the limits, or widen them if the bench allows."
-                )
+        self._require_within("range_limits_m", range_m)
+        self.check_angles(angles_deg)
+
+    def check_angles(self, angles_deg: ArrayLike) -> None:
+        self._require_within("angle_limits_deg", angles_deg)
 
     def move(self, range_m: float, angle_deg: float) -> None:
         """Returns once the probe is there, and still."""
         self.check_reach(range_m, angle_deg)
-        wanted = {RANGE_AXIS: range_m, ANGLE_AXIS: angle_deg}
-        if self._table.range_axis == "fixed":
-            del wanted[RANGE_AXIS]
+        ranged = {} if self._table.range_axis == "fixed" else {RANGE_AXIS: range_m}
+        if self.stage is not None and self._table.range_axis == "manual":
+            self._prompt(ranged)
+            ranged = {}
+        self._go(ranged | {ANGLE_AXIS: angle_deg})
+
+    def turn(self, angle_deg: float) -> None:
+        """A move that leaves the range as it is."""
+        self.check_angles(angle_deg)
+        self._go({ANGLE_AXIS: angle_deg})
+
+    def _require_within(self, key: str, wanted: ArrayLike) -> None:
+        values, (low, high) = np.ravel(wanted), getattr(self._table, key)
+        if (outside := values[~((low <= values) & (values <= high))]).size:
+            raise InputError(
+                f"{self._source}: {outside[0]:g} is outside positioner.{key}, {low:g} to "
+                f"{high:g}. Stay within the limits, or widen them if the bench allows."
+            )
+
+    def _go(self, wanted: dict[int, float]) -> None:
         if self.stage is None:
             self._prompt(wanted)
             return
-        if self._table.range_axis == "manual":
-            self._prompt({RANGE_AXIS: wanted.pop(RANGE_AXIS)})
         zero = {ANGLE_AXIS: self._probe.angle_at_zero_deg, RANGE_AXIS: self._probe.range_at_zero_m}
         self._drive(self.stage, {axis: value - zero[axis] for axis, value in wanted.items()})
 
@@ -107,9 +120,11 @@ class Positioner:
                     continue  # a short move is over by the time that one poll has taken
                 nearest, gained_at_s = abs(position - goal), clock.now()
             if clock.now() - gained_at_s > table.timeout_s:
-                unit = "°" if axis == ANGLE_AXIS else " m"
+                unit, key = ("°", "angle_tolerance_deg")
+                if axis == RANGE_AXIS:
+                    unit, key = " m", "range_tolerance_mm"
                 raise DeviceError(
                     f"positioner {self.identity}: axis {axis} has stayed at {position:.6g}{unit} "
-                    f"for {table.timeout_s:g} s, and should be within {slack:g}{unit} of {goal:.6g}."
+                    f"for {table.timeout_s:g} s, not within {key} of {goal:.6g}{unit}."
                 )
             clock.sleep(POLL_S)

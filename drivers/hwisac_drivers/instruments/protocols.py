@@ -1,4 +1,4 @@
-"""What an instrument's class must do. It is built as `Class(connection)`, and raises DeviceError."""
+"""What an instrument's class must do. It is built as `Class(connection)`."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -27,7 +27,7 @@ class Analyser(Protocol):
     def set_rf(self, on: bool) -> None: ...
 
     def measure(self) -> Complexes:
-        """(tone,) from a sweep that starts after this call: s21, or its size if there is no phase."""
+        """(tone,) s21 from a sweep that starts after this call; with no phase, its size."""
 
 
 @runtime_checkable

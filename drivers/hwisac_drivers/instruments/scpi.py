@@ -1,9 +1,8 @@
 """SCPI exchanges that can be trusted: each is numbered, and ends by asking for errors."""
 
-import math
 from collections.abc import Mapping
 
-from hwisac.errors import DeviceError, warn
+from hwisac.errors import warn
 from hwisac_drivers.instruments.connection import Connection, NoReplyError
 
 MAX_STRAY_LINES = 4096
@@ -12,8 +11,8 @@ MAX_OLD_ERRORS = 128
 
 class Scpi:
     def __init__(self, connection: Connection) -> None:
-        self.connection = connection
-        self._number = 0
+        self.connection, self.number = connection, connection.number
+        self._count = 0
 
     def identify(self) -> str:
         """The reply to `*IDN?`. Errors left in the queue are reported, and taken out."""
@@ -54,19 +53,11 @@ class Scpi:
 
         self.connection.retry(f"switch RF {'on' if on else 'off'}", attempt)
 
-    def number(self, answer: str) -> float:
-        try:
-            if math.isfinite(value := float(answer)):
-                return value
-        except ValueError:
-            pass
-        raise self.connection.error(f"it answered {answer!r:.60} where a number was due")
-
     def _exchange(self, *commands: str, timeout_s: float | None = None) -> str:
         """Every instrument echoes `*ESE`, which tells this reply from a late one to another."""
-        self._number = self._number % 255 + 1
+        self._count = self._count % 255 + 1
         rooted = ";".join(c if c.startswith("*") else f":{c}" for c in commands)
-        self.connection.write(f"*ESE {self._number};*ESE?;{rooted}")
+        self.connection.write(f"*ESE {self._count};*ESE?;{rooted}")
         stray = ""
         for _ in range(MAX_STRAY_LINES):
             try:
@@ -76,7 +67,7 @@ class Scpi:
                     break
                 raise
             number, _, reply = line.partition(";")
-            if number.lstrip("+") == str(self._number):
+            if number.lstrip("+") == str(self._count):
                 return reply
             stray = line
         raise self.connection.error(f"it sent {stray!r:.60}, which is not the SCPI reply due")
@@ -86,9 +77,7 @@ class Scpi:
         while not _is_clear(error := self._exchange("SYST:ERR?")):
             errors.append(f"{error:.200}")
             if len(errors) > MAX_OLD_ERRORS:
-                raise DeviceError(
-                    f"{self.connection.name}: its error queue never empties: {error}."
-                )
+                raise self.connection.error(f"its error queue never empties: {error:.200}")
         return list(dict.fromkeys(errors))
 
 

@@ -20,15 +20,17 @@ SCPI_NOT_A_NUMBER = 9e37
 WATCHED = (
     "SENS1:FREQ:STAR?",
     "SENS1:FREQ:STOP?",
+    "SENS1:SWE:TYPE?",
+    "SENS1:BWID?",
     "SENS1:AVER:STAT?",
     "SENS1:AVER:COUN?",
     "CALC1:PAR:SEL?",
-    "SOUR1:POW?",
 )
 
 
 class NetworkAnalyser:
     has_phase = True
+    _catalogue = ""  # the query for the channel's traces and what each measures
 
     def __init__(self, scpi: Scpi, identity: str) -> None:
         self.identity = identity
@@ -40,6 +42,7 @@ class NetworkAnalyser:
         self._connection.retry("set up the sweep", lambda _: self._set_up())
 
     def set_rf(self, on: bool) -> None:
+        self._rf = False  # so that no later set-up turns it on, should this fail
         self._scpi.switch_output(on)
         self._rf = on
 
@@ -63,7 +66,9 @@ class NetworkAnalyser:
         scpi.set(ends, FREQUENCY_SLACK_HZ, "Hz")
         scpi.set({"SENS1:SWE:POIN": len(tones)}, 0, "points")
         scpi.set({"SENS1:AVER:COUN": sweep.averages}, 0, "sweeps")
-        scpi.set({"SOUR1:POW": sweep.power_dbm}, POWER_SLACK_DB, "dBm")
+        power = f"SOUR1:POW{sweep.parameter[2]}"  # of the port that drives
+        scpi.set({power: sweep.power_dbm}, POWER_SLACK_DB, "dBm")
+        self._watched = (*WATCHED, f"{power}?", self._catalogue)
         bandwidth, sweep_time, *self._settings = scpi.ask(
             f"SENS1:BWID {sweep.if_bandwidth_hz:.15g}",
             f"SENS1:AVER:STAT {'ON' if sweep.averages > 1 else 'OFF'}",
@@ -73,7 +78,7 @@ class NetworkAnalyser:
             f"OUTP {'ON' if self._rf else 'OFF'}",
             "SENS1:BWID?",
             "SENS1:SWE:TIME?",
-            *WATCHED,
+            *self._watched,
         )
         # With two-port correction on, each sweep runs once in each direction.
         self._duration_s = 2 * sweep.averages * scpi.number(sweep_time)
@@ -93,12 +98,12 @@ class NetworkAnalyser:
             "FORM?",
             "FORM:BORD?",
             "OUTP?",
-            *WATCHED,
+            *self._watched,
             timeout_s=self._duration_s + self._connection.patience_s(failures),
         )
         if bool(self._scpi.number(output)) != self._rf:
             raise self._connection.error("its source was switched by something else")
-        for query, was, now in zip(WATCHED, self._settings, settings, strict=True):
+        for query, was, now in zip(self._watched, self._settings, settings, strict=True):
             if was != now:
                 raise self._connection.error(f"its answer to {query} went from {was} to {now}")
         return self._fetch(encoding, byte_order)
@@ -121,8 +126,10 @@ class NetworkAnalyser:
 
 
 class Pna(NetworkAnalyser):
+    _catalogue = "CALC1:PAR:CAT:EXT?"
+
     def _own_trace(self) -> list[str]:
-        (catalogue,) = self._scpi.ask("CALC1:PAR:CAT:EXT?")
+        (catalogue,) = self._scpi.ask(self._catalogue)
         exists = TRACE in catalogue.strip('"').split(",")
         return [
             *[f"CALC1:PAR:DEL '{TRACE}'"] * exists,
@@ -138,6 +145,8 @@ class Pna(NetworkAnalyser):
 
 
 class Zna(NetworkAnalyser):
+    _catalogue = "CALC1:PAR:CAT?"
+
     def _own_trace(self) -> list[str]:
         return [
             f"CALC1:PAR:SDEF '{TRACE}','{self._sweep.parameter}'",

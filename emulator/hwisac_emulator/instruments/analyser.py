@@ -25,7 +25,7 @@ BYTE_ORDER = Choice("NORMal", "SWAPped")
 
 FORMATS: dict[str, Callable[[Complexes], Floats]] = {
     "MLOG": lambda s: db(abs(s) ** 2),
-    "MLIN": abs,
+    "MLIN": np.abs,
     "PHAS": lambda s: np.degrees(np.angle(s)),
     "UPH": lambda s: np.degrees(np.unwrap(np.angle(s))),
     "REAL": np.real,
@@ -132,7 +132,9 @@ class Analyser(ScpiInstrument):
     def sweep(self, count: int = 1) -> None:
         frequency_hz = self.frequency_hz()
         if self.mishaps.strike(self.mishaps.faults.stale_average):
-            self.averaging, self.average_count, self._averaged = True, STALE_SWEEPS, STALE_SWEEPS
+            # Someone at the panel starts a long average, on top of the trace that is there.
+            self.average_count = self._averaged = self.average_count + STALE_SWEEPS
+            self.averaging = True
         # A group of any length takes bounded work: its early sweeps only take their time.
         self.clock.sleep(max(count - MAX_SWEEPS_SUMMED, 0) * self.sweep_s)
         for _ in range(min(count, MAX_SWEEPS_SUMMED)):

@@ -135,12 +135,12 @@ class Esp300(Instrument):
         left_s = max(axis.stops_s - now_s, 0)
         match name:
             case "MD" if left_s and not axis.claims_done:
-                self.clock.sleep(left_s + 1e-6)
+                self.skip_s = left_s + 1e-6
                 return "0"
             case "MD":
                 return "1"
             case "TP" | "PA" | "PR":
-                self.clock.sleep(min(left_s + 1e-6, POSITION_POLL_S) if left_s else 0)
+                self.skip_s = max(self.skip_s, min(left_s, POSITION_POLL_S) + 1e-6)
                 return f"{axis.position(now_s) - axis.zero:.7f}"
             case "DP":
                 return f"{axis.goal - axis.zero:.7f}"

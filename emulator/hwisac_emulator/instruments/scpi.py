@@ -44,6 +44,8 @@ class ScpiInstrument(Instrument):
         self._compile = lru_cache(maxsize=512)(self._parse)
         self.define()
         self.reset()
+        if mishaps.strike(mishaps.faults.queued_error):
+            self.queue_error(-113)  # left by whoever used it last
 
     def define(self) -> None:
         """List the commands. A later pattern of the same spelling replaces an earlier one."""

@@ -15,6 +15,7 @@ class Instrument:
     def __init__(self, clock: SimulatedClock, mishaps: Mishaps) -> None:
         self.clock, self.mishaps = clock, mishaps
         self.stalled_s = 0.0  # time lost to faults, which even a remote client must sit through
+        self.skip_s = 0.0  # time to let pass once this reply is out, in place of many more polls
 
     def execute(self, message: str) -> list[bytes]:
         """Carry out one line, and give its replies with their terminators."""
@@ -43,6 +44,8 @@ class Wire:
             text = line.decode("latin-1") if len(line) <= MAX_LINE_BYTES else "?"
             replies = instrument.execute(text)
             self.owed_s += instrument.clock.now() - started_s
+            instrument.clock.sleep(instrument.skip_s)
+            instrument.skip_s = 0.0
             self._late = replies if replies and instrument.replies_late() else []
             if not self._late:
                 self.replies.extend(replies)

@@ -1,0 +1,103 @@
+"""The `bench` fixture: the emulator by default, and real hardware under --hwisac-bench.
+
+pytest loads this in every project that has hwisac installed, so it imports nothing until a test
+asks for a fixture, and its options and markers carry the package's name.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from hwisac import Scenario
+    from hwisac_drivers import Bench
+    from hwisac_emulator import Emulator
+    from hwisac_emulator.settings import BenchFile
+
+MARKERS = (
+    "hwisac_seed(seed): which emulated unit the bench is. Real hardware ignores it.",
+    "hwisac_impairments(level): 'none', 'typical' or 'harsh'. Skipped on real hardware.",
+    "hwisac_faults(**faults): keys of [emulator.faults]. Skipped on real hardware.",
+    "hwisac_emulator(**settings): other keys of [emulator]. Skipped on real hardware.",
+)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("hwisac")
+    group.addoption(
+        "--hwisac-bench", metavar="FILE", help="Bench file for the bench fixture (default: emulate)"
+    )
+    group.addoption("--hwisac-scenario", metavar="FILE", help="Scenario file for the bench fixture")
+    parser.addini("hwisac_scenario", "Scenario file for the bench fixture", type="paths")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    for marker in MARKERS:
+        config.addinivalue_line("markers", marker)
+
+
+def pytest_report_header(config: pytest.Config) -> list[str]:
+    return [f"hwisac bench: {path}"] if (path := _given(config, "hwisac_bench")) else []
+
+
+@pytest.fixture
+def bench(request: pytest.FixtureRequest, bench_scenario: "Scenario") -> Iterator["Bench"]:
+    """An open bench. RF is off after the test, however that ends."""
+    from hwisac.lab import open_bench
+
+    source: Path | Emulator | None = _given(request.config, "hwisac_bench")
+    if _bench_file(request.config).emulator is not None or _settings(request).keys() - {"seed"}:
+        source = request.getfixturevalue("bench_emulator")
+    with open_bench(source, bench_scenario) as opened:
+        yield opened
+
+
+@pytest.fixture
+def bench_emulator(request: pytest.FixtureRequest, bench_scenario: "Scenario") -> "Emulator":
+    """The emulator behind `bench`, new for each test. On real hardware the test is skipped."""
+    from hwisac_emulator import Emulator
+
+    if (file := _bench_file(request.config)).emulator is None:
+        pytest.skip(f"this test needs an emulator of its own, and the bench is {file.path}")
+    return Emulator(bench_scenario, bench=file, **_settings(request))
+
+
+@pytest.fixture(scope="session")
+def bench_scenario(pytestconfig: pytest.Config) -> "Scenario":
+    """From --hwisac-scenario, the ini file or the bench file, or else the small example."""
+    from hwisac import example_scenario, load_scenario
+
+    for path in _given(pytestconfig, "hwisac_scenario"), *pytestconfig.getini("hwisac_scenario"):
+        if path is not None:
+            return load_scenario(path)
+    return _bench_file(pytestconfig).choose_scenario(None) or example_scenario("small")
+
+
+def _given(config: pytest.Config, option: str) -> Path | None:
+    """From where pytest was started, since a test may change folder."""
+    value = config.getoption(option)
+    return None if value is None else config.invocation_params.dir / str(value)
+
+
+def _bench_file(config: pytest.Config) -> "BenchFile":
+    from hwisac_emulator.settings import load_bench_file
+
+    return load_bench_file(_given(config, "hwisac_bench"))
+
+
+def _settings(request: pytest.FixtureRequest) -> dict[str, Any]:
+    """The [emulator] keys that the test's nearest markers give."""
+    settings: dict[str, Any] = {}
+    for key in "emulator", "faults", "impairments", "seed":
+        if (marker := request.node.get_closest_marker(f"hwisac_{key}")) is None:
+            continue
+        by_keyword = key in ("emulator", "faults")
+        values = [*marker.args, *marker.kwargs.values()]
+        if marker.args if by_keyword else len(values) != 1:
+            need = "keywords only" if by_keyword else "one value"
+            pytest.fail(f"The marker hwisac_{key} takes {need}.", pytrace=False)
+        value = dict(marker.kwargs) if by_keyword else values[0]
+        settings |= value if key == "emulator" else {key: value}
+    return settings

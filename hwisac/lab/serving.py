@@ -1,0 +1,107 @@
+"""Serve an emulator to other programs, and write the bench file that points at it."""
+
+import json
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike, write_text
+from hwisac.lab.bench import pointed_at
+from hwisac_drivers.board.profile import SHIPPED
+from hwisac_emulator.board.server import serve_board
+from hwisac_emulator.clock import SimulatedClock
+from hwisac_emulator.instruments.server import serve_instrument
+from hwisac_emulator.settings import BenchFile
+from hwisac_emulator.unit import Emulator
+
+HEADER = "# An emulated bench. This file holds only while the program that wrote it is running."
+
+
+@dataclass(frozen=True)
+class Served:
+    board_port: str
+    resources: dict[str, str]  # the VISA resource of "analyser", "positioner" and any "source"
+
+
+@contextmanager
+def serve_emulator(
+    emulator: Emulator,
+    bench_file: PathLike | None = None,
+    *,
+    scenario_file: PathLike | None = None,
+    first_port: int = 0,
+) -> Iterator[Served]:
+    """The board on a pty or a loopback socket, and each instrument on a loopback TCP port.
+
+    Once all are ready it writes `bench_file`, which names `scenario_file` for clients that bring
+    no scenario. The ports count up from `first_port`, or are any that are free.
+    """
+    _refuse_prompts(emulator)
+    turn = _Turn(emulator.clock)
+    with ExitStack() as stack:
+        resources = {
+            role: stack.enter_context(serve_instrument(it, turn, first_port and first_port + index))
+            for index, (role, it) in enumerate(emulator.instruments.items())
+        }
+        served = Served(stack.enter_context(serve_board(emulator.board, turn)), resources)
+        if bench_file is not None:
+            file = pointed_at(emulator.bench_file, served.board_port, resources)
+            write_text(bench_file, _as_toml(file, scenario_file))
+        yield served
+
+
+class _Turn:
+    """One request at a time. Real time between requests passes on the simulated clock too, so a
+    client that sleeps through a move finds it done."""
+
+    def __init__(self, clock: SimulatedClock) -> None:
+        self._clock, self._lock, self._idle_since_s = clock, threading.Lock(), time.monotonic()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._clock.sleep(time.monotonic() - self._idle_since_s)
+
+    def __exit__(self, *_: object) -> None:
+        self._idle_since_s = time.monotonic()
+        self._lock.release()
+
+
+def _refuse_prompts(emulator: Emulator) -> None:
+    file, settings = emulator.bench_file, emulator.settings
+    for key, prompts in {
+        "emulator.motorised = false": not settings.motorised,
+        "emulator.can_route = false": not settings.can_route,
+        'positioner.range_axis = "manual"': file.positioner.range_axis == "manual",
+    }.items():
+        if prompts:
+            raise InputError(
+                f"{file.path}: {key} needs an operator, and a served emulator cannot hear another "
+                "program's prompts. Remove that key."
+            )
+
+
+def _as_toml(file: BenchFile, scenario_file: PathLike | None) -> str:
+    """The wiring's own keys, with every path made whole, since the new file may lie anywhere."""
+    folder = file.path.resolve().parent
+    tables: dict[str, dict[str, Any]] = file.model_dump(
+        include={"board", "analyser", "positioner", "probe"}, exclude_defaults=True
+    )
+    if file.board.profile not in (None, *SHIPPED):
+        tables["board"]["profile"] = str(folder / tables["board"]["profile"])
+    for table in tables.values():
+        if ".py:" in table.get("driver", ""):
+            table["driver"] = str(folder / table["driver"])
+    top = {"scenario": str(Path(scenario_file).resolve())} if scenario_file else {}
+    lines = [HEADER]
+    for name, table in {"": top, **tables}.items():
+        lines += [f"\n[{name}]"] * bool(name)
+        # JSON spells strings, numbers, booleans and lists as TOML does.
+        lines += [
+            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()
+        ]
+    return "\n".join(lines) + "\n"
