@@ -6,6 +6,7 @@ from .board.driver import open_board as open_board
 from .board.exports import export_bit_map as export_bit_map
 from .board.exports import export_firmware_header as export_firmware_header
 from .board.exports import export_image as export_image
+from .board.images import load_image as load_image
 from .board.packing import pack as pack
 from .board.packing import unpack as unpack
 from .board.profile import Profile as Profile

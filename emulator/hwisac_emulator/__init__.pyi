@@ -1,1 +1,2 @@
+from .board.device import EmulatedBoard as EmulatedBoard
 from .unit import Emulator as Emulator

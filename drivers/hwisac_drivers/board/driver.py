@@ -4,12 +4,14 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, TypeVar
 
 from hwisac.designs import Design
 from hwisac.errors import DeviceError, InputError, warn
 from hwisac.hardware import Links
+from hwisac.progress import Progress, silent
 from hwisac_drivers.board import packing, protocol
 from hwisac_drivers.board.connection import Connection, RefusedError, open_port
 from hwisac_drivers.board.profile import Profile
@@ -70,20 +72,24 @@ class Board:
         """Sent and received since the port was opened."""
         return self._connection.wire_bytes
 
-    def flash(self, state: Design | Links, *, dry_run: bool = False) -> FlashReport:
+    def flash(
+        self, state: Design | Links, *, dry_run: bool = False, progress: Progress = silent
+    ) -> FlashReport:
         """Write what changed, verify it, latch it and wait for it to settle.
 
         A dry run only reads, and reports what a flash would change.
         """
-        image, started = packing.pack(state, self.profile), self._counters()
+        image, started = self._pack(state), self._counters()
         if dry_run:
-            toggles = (self.read_links().switches != self.profile.fit(state).switches).sum()
+            live = self._read_live() or packing.pack(self.profile.all_open(), self.profile)
+            moved = int.from_bytes(live) ^ int.from_bytes(image)
+            toggles = (moved & int.from_bytes(packing.switch_mask(self.profile))).bit_count()
             spans = changed_spans(self._shadow.read(protocol.SHADOW), image)
-            return self._report(started, int(toggles), sum(b - a for a, b in spans), dry_run=True)
+            return self._report(started, toggles, sum(b - a for a, b in spans), dry_run=True)
         digest = protocol.digest(image)
         with self._nothing_latched():
             latched, written = self._stage(
-                image, lambda: self._latch(Command.LATCH, digest, digest)
+                image, lambda: self._latch(Command.LATCH, digest, digest), progress
             )
         return self._report(started, latched.toggles, written)
 
@@ -91,49 +97,36 @@ class Board:
         """Open every switch."""
         return self.flash(self.profile.all_open(), dry_run=dry_run)
 
-    def read_links(self) -> Links:
-        """The live state. A board that has latched nothing since power-up has every link open."""
-        image = self.read_image()
-        return self.profile.all_open() if image is None else packing.unpack(image, self.profile)
+    def read_links(self, slot: int | None = None) -> Links:
+        """The live state, or a beam slot's. After power-up every link is open."""
+        if slot is None:
+            image = self._read_live()
+        else:
+            with self._filled(slot):
+                image = self._shadow.read(protocol.FIRST_SLOT + self._require_slot(slot))
+        try:
+            return self.profile.all_open() if image is None else packing.unpack(image, self.profile)
+        except InputError as error:
+            raise self._fault(f"it was flashed for another profile. {error}") from None
 
-    def read_image(self, slot: int | None = None) -> bytes | None:
-        """The live image, or a beam slot's. None if nothing was latched or stored yet."""
-        if slot is not None:
-            try:
-                return self._shadow.read(protocol.FIRST_SLOT + self._require_slot(slot))
-            except RefusedError as refusal:
-                if refusal.reason != Refusal.EMPTY_SLOT:
-                    raise
-                return None
-        for _ in range(STAGING_ROUNDS):
-            state = self._status()
-            if not state.latch_number:
-                return None
-            if protocol.digest(image := self._shadow.read(protocol.LIVE)) == state.live_digest:
-                return image
-        raise self._fault("its live registers do not match their own digest. Flash it again.")
-
-    def store(self, slot: int, state: Design | Links) -> None:
-        """Keep a verified state in a beam slot. The live state stays as it is."""
-        slot, image = self._require_slot(slot), packing.pack(state, self.profile)
+    def store(
+        self, slot: int, state: Design | Links, *, progress: Progress = silent
+    ) -> FlashReport:
+        """Keep a state in a beam slot. Nothing is latched, so nothing toggles."""
+        slot, image, started = self._require_slot(slot), self._pack(state), self._counters()
         digest = protocol.digest(image)
+        keep = partial(self._connection.ask, Command.STORE, slot, digest, reply_bytes=1)
         self._stored.pop(slot, None)
         with self._nothing_latched():
-            self._stage(
-                image, lambda: self._connection.ask(Command.STORE, slot, digest, reply_bytes=1)
-            )
+            _, written = self._stage(image, keep, progress)
         self._stored[slot] = digest
+        return replace(self._report(started, 0, written), settle_s=0.0, latch_s=0.0)
 
     def recall(self, slot: int) -> FlashReport:
         """Latch a beam slot with one short command, and wait for it to settle."""
         slot, started = self._require_slot(slot), self._counters()
-        with self._nothing_latched():
-            try:
-                latched = self._latch(Command.RECALL, slot, self._stored.get(slot))
-            except RefusedError as refusal:
-                if refusal.reason != Refusal.EMPTY_SLOT:
-                    raise
-                raise self._fault(f"beam slot {slot} is empty. Store a design in it.") from None
+        with self._nothing_latched(), self._filled(slot):
+            latched = self._latch(Command.RECALL, slot, self._stored.get(slot))
         return self._report(started, latched.toggles, 0)
 
     def select_chain(self, chain: int) -> None:
@@ -145,7 +138,22 @@ class Board:
         if (selected := self._connection.ask(Command.SELECT, chain, reply_bytes=1)[0]) != chain:
             raise self._fault(f"it selected chain {selected}, not {chain}. Check its firmware.")
 
-    def _stage(self, image: bytes, commit: Callable[[], T]) -> tuple[T, int]:
+    def _read_live(self) -> bytes | None:
+        """None if nothing was latched since power-up."""
+        for _ in range(STAGING_ROUNDS):
+            state = self._status()
+            if not state.latch_number:
+                return None
+            if protocol.digest(image := self._shadow.read(protocol.LIVE)) == state.live_digest:
+                return image
+        raise self._fault("its live registers do not match their own digest. Flash it again.")
+
+    def _pack(self, state: Design | Links) -> bytes:
+        if isinstance(state, Design) and state.hardware.emulated and not self.identity.emulated:
+            warn("This design rests on an emulated calibration, but the board is real.")
+        return packing.pack(state, self.profile)
+
+    def _stage(self, image: bytes, commit: Callable[[], T], progress: Progress) -> tuple[T, int]:
         """Fill the shadow registers, then `commit`, which the board refuses if its digest differs.
 
         That happens when the controller resets part of the way, so it is all tried again.
@@ -155,7 +163,7 @@ class Board:
             held = self._shadow_digest or self._status().shadow_digest
             self._shadow_digest = None
             try:
-                written += self._shadow.stage(image, held)
+                written += self._shadow.stage(image, held, progress)
                 try:
                     return commit(), written
                 except RefusedError as refusal:
@@ -230,6 +238,17 @@ class Board:
             raise
         except DeviceError as error:
             raise FlashError(f"{error} Nothing was latched.", "old") from error
+
+    @contextmanager
+    def _filled(self, slot: int) -> Iterator[None]:
+        try:
+            yield
+        except RefusedError as refusal:
+            if refusal.reason != Refusal.EMPTY_SLOT:
+                raise
+            raise InputError(
+                f"Beam slot {slot} is empty. Fill it with `hwisac flash --slot {slot}`."
+            ) from None
 
     def _counters(self) -> tuple[int, int]:
         return self._connection.wire_bytes, self._connection.retries

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
+
+import numpy as np
 
 from hwisac.designs import Design
 from hwisac.errors import InputError, warn
@@ -16,6 +18,12 @@ from hwisac_drivers.board.protocol import digest
 Format = Literal["bin", "hex", "mem", "c"]
 SUFFIXES: dict[str, Format] = {".hex": "hex", ".ihex": "hex", ".mem": "mem", ".h": "c", ".c": "c"}
 LINE_BYTES = 16
+
+
+def format_of(path: PathLike, format: Format | None) -> Format:
+    if format not in (None, *get_args(Format)):
+        raise InputError(f"format is {format!r}, not one of bin, hex, mem and c.")
+    return format or SUFFIXES.get(Path(path).suffix.lower(), "bin")
 
 
 def export_image(
@@ -34,7 +42,7 @@ def export_image(
         f"Register image for the board {profile.name}: {len(image)} bytes, "
         f"CRC-32 0x{digest(image):08X}." + emulated * " From an emulated calibration."
     )
-    match format or SUFFIXES.get(Path(path).suffix.lower(), "bin"):
+    match format_of(path, format):
         case "bin":
             content = image
         case "hex":
@@ -43,8 +51,6 @@ def export_image(
             content = f"// {title}\n{image.hex(chr(10)).upper()}\n".encode()
         case "c":
             content = _c_header(image, Path(path).stem, title).encode()
-        case _:
-            raise InputError(f"format is {format!r}, not one of bin, hex, mem and c.")
     with atomic_write(path) as file:
         file.write(content)
     return image
@@ -66,6 +72,15 @@ def export_bit_map(profile: Profile, path: PathLike) -> None:
     for position, antenna, chain, field in sorted(zip(*(c.tolist() for c in columns), strict=True)):
         chip = channels.get(((antenna, chain), field == 0), "")
         lines.append(f"{position // 8},{7 - position % 8},{chain},{antenna},{fields[field]}{chip}")
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def export_links(links: Links, path: PathLike, *, emulated: bool = False) -> None:
+    """A CSV row for each link, with the columns of a design's export."""
+    lines = ["antenna,chain,switch,phase_code" + ",emulated" * emulated] + [
+        f"{antenna},{chain},{int(closed)},{links.phase_codes[antenna, chain]}" + ",1" * emulated
+        for (antenna, chain), closed in np.ndenumerate(links.switches)
+    ]
     write_text(path, "\n".join(lines) + "\n")
 
 

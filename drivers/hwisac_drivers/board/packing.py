@@ -65,7 +65,8 @@ def unpack(image: bytes, profile: Profile) -> Links:
     words.data.append(Bits.from_bools(fields[switches, 1:].ravel().tolist()))
     code_of = {word: code for code, word in enumerate(profile.words.tolist())}
     codes = np.zeros(switches.shape, np.int64)
-    for (antenna, chain), word in zip(np.argwhere(switches), map(int, words), strict=True):
+    held = map(int, words.to_list())
+    for (antenna, chain), word in zip(np.argwhere(switches), held, strict=True):
         if word not in code_of:
             raise InputError(
                 f"The image gives {name_link(antenna, chain)} the word {word:#x}, which the code "
@@ -92,6 +93,16 @@ def name_byte(profile: Profile, offset: int, wrong_bits: int = 0xFF) -> str:
         for entry in np.flatnonzero(layout.position == 8 * offset + bit):
             return f"byte 0x{offset:04X} ({name_link(layout.antenna[entry], layout.chain[entry])})"
     return f"byte 0x{offset:04X} (no link's bits)"
+
+
+def first_difference(wanted: Design | Links, found: Links, profile: Profile) -> str | None:
+    """Where the images of two states first differ, or None if they are the same."""
+    for at, (one, other) in enumerate(
+        zip(pack(wanted, profile), pack(found, profile), strict=True)
+    ):
+        if one != other:
+            return f"{name_byte(profile, at, one ^ other)}: wanted 0x{one:02X}, found 0x{other:02X}"
+    return None
 
 
 @lru_cache(maxsize=8)

@@ -109,19 +109,24 @@ class Profile:
         )
 
 
+def find_profile(source: PathLike) -> Path:
+    """A file of that name comes before a shipped profile."""
+    path = Path(source)
+    if path.suffix or os.path.isfile(path):  # noqa: PTH113 (it never raises)
+        return path
+    if (shipped := SHIPPED.get(os.fspath(source).lower())) is None:
+        raise InputError(
+            f"{source}: neither a profile file nor a shipped profile ({', '.join(SHIPPED)})."
+        )
+    return shipped
+
+
 def load_profile(source: PathLike, scenario: Scenario | None = None) -> Profile:
     """Read a profile file, or the shipped "reference", "adar1000" or "pe44820".
 
     What the profile leaves unsaid about its size comes from `scenario`.
     """
-    path = Path(source)
-    if not path.is_file() and not path.suffix:
-        if (shipped := SHIPPED.get(os.fspath(source))) is None:
-            raise InputError(
-                f"{source}: neither a profile file nor a shipped profile ({', '.join(SHIPPED)})."
-            )
-        path = shipped
-    file = load_toml(path, ProfileFile)
+    file = load_toml(find_profile(source), ProfileFile)
     try:
         return resolve(file, scenario)
     except InputError as error:
@@ -162,7 +167,9 @@ def resolve(file: ProfileFile, scenario: Scenario | None) -> Profile:
 
 def _required(scenario: Scenario | None, key: str) -> Scenario:
     if scenario is None:
-        raise InputError(f"{key} is left to the scenario, but there is none. Give one, or the key.")
+        raise InputError(
+            f"{key} is left to the scenario, but there is none. Give --scenario, or set {key}."
+        )
     return scenario
 
 

@@ -15,7 +15,7 @@ REFUSED = 0xFF
 NO_CHAIN = 0xFF
 SHADOW, LIVE, FIRST_SLOT = 0, 1, 2  # the banks that READ can name
 # Ends whatever a killed host left unfinished. A lone zero could complete it.
-RESYNC = b"\xff\x00"
+RESYNC = b"\xff\xff\xff\x00"
 
 
 class Command(IntEnum):

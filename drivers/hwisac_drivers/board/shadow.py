@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hwisac.errors import DeviceError
+from hwisac.progress import Progress
 from hwisac_drivers.board import protocol
 from hwisac_drivers.board.connection import Connection
 from hwisac_drivers.board.packing import name_byte
@@ -44,7 +45,7 @@ class Shadow:
         self._connection, self._profile, self._size = connection, profile, size_bytes
         self._known = bytes(size_bytes)  # a guess, trusted only while the board's digest agrees
 
-    def stage(self, image: bytes, shadow_digest: int) -> int:
+    def stage(self, image: bytes, shadow_digest: int, progress: Progress) -> int:
         """Write what differs and read it back. Returns the number of bytes written."""
         if shadow_digest == protocol.digest(image):
             spans = []
@@ -52,10 +53,11 @@ class Shadow:
             spans = changed_spans(self._known, image)
         else:
             spans = list(self._differing_blocks(image))
-        for start, end in spans:
+        for done, (start, end) in enumerate(spans, 1):
             data = image[start:end]
             held = self._connection.ask(Command.WRITE, start, data=data, reply_bytes=len(data))
             self._compare(data, held, start)
+            progress("Writing", done, len(spans))
         self._known = image
         return sum(end - start for start, end in spans)
 

@@ -1,0 +1,90 @@
+"""Register images read back from their files."""
+
+import re
+from collections.abc import Iterator
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike, read_bytes
+from hwisac_drivers.board.exports import Format, format_of
+from hwisac_drivers.board.schema import MAX_IMAGE_BYTES
+
+MAX_FILE_BYTES = 16 * MAX_IMAGE_BYTES
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_BYTE = re.compile(r"[0-9A-Fa-f]{1,2}")
+_C_BYTE = re.compile(r"0[xX]([0-9A-Fa-f]{1,2})[uU]?")
+
+
+def load_image(path: PathLike, format: Format | None = None) -> bytes:
+    """The bytes in a file such as `export_image` writes. The suffix is the default format."""
+    format, content = format_of(path, format), read_bytes(path, MAX_FILE_BYTES)
+    if format == "bin":
+        return content
+    utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = content.decode("utf-16" if utf16 else "utf-8-sig", "replace")
+    text = "\n".join(text.splitlines())
+    try:
+        return {"hex": _from_intel_hex, "mem": _from_mem, "c": _from_c}[format](text)
+    except InputError as error:
+        raise InputError(f"{path}: {error} Pack it again, or check --format ({format}).") from None
+
+
+def _from_intel_hex(text: str) -> bytes:
+    image, base = bytearray(), 0
+    for number, line in enumerate(text.splitlines(), start=1):
+        if not (line := line.strip()):
+            continue
+        record = bytes.fromhex(line[1:]) if re.fullmatch(r":(?:[0-9A-Fa-f]{2})++", line) else b""
+        if not record or len(record) != record[0] + 5 or sum(record) % 256:
+            raise InputError(f"line {number} is no Intel HEX record, or its checksum is wrong.")
+        address, kind, data = int.from_bytes(record[1:3]), record[3], record[4:-1]
+        if kind == 0:
+            _require_next(number, base + address, image)
+            image += data
+        elif kind == 1:
+            return bytes(image)
+        elif kind in (2, 4):  # a segment, or a linear page
+            base = int.from_bytes(data) << (4 if kind == 2 else 16)
+    raise InputError("it has no end-of-file record, so it was cut short.")
+
+
+def _from_mem(text: str) -> bytes:
+    image = bytearray()
+    for number, word in _words(_uncommented(text)):
+        if re.fullmatch(r"@[0-9A-Fa-f]{1,8}", word):
+            _require_next(number, int(word[1:], 16), image)
+        elif _BYTE.fullmatch(word):
+            image.append(int(word, 16))
+        else:
+            raise InputError(f"line {number} has {word!r:.40}, which is no byte in hex.")
+    return bytes(image)
+
+
+def _from_c(text: str) -> bytes:
+    before, _, rest = _uncommented(text).partition("{")
+    body, closed, _ = rest.partition("}")
+    if not closed:
+        raise InputError("it holds no whole array in braces.")
+    image = bytearray()
+    for number, word in _words("\n" * before.count("\n") + body.replace(",", " ")):
+        if not (found := _C_BYTE.fullmatch(word)):
+            raise InputError(f"line {number} has {word!r:.40}, which is no byte such as 0x2C.")
+        image.append(int(found[1], 16))
+    return bytes(image)
+
+
+def _uncommented(text: str) -> str:
+    """Every line keeps its number."""
+    return _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+
+
+def _words(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.splitlines(), start=1):
+        yield from ((number, word) for word in line.split())
+
+
+def _require_next(number: int, address: int, image: bytearray) -> None:
+    if address != len(image):
+        raise InputError(
+            f"line {number} is for address {address:#x}, but {len(image):#x} comes next: an "
+            "image starts at 0 and has no gap."
+        )
