@@ -1,5 +1,6 @@
 """A calibration: what every link of one board was measured to do, and its file."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Self
@@ -11,13 +12,14 @@ from hwisac.errors import InputError
 from hwisac.files.archive import read_archive, write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
-from hwisac.hardware import Hardware, interpolate
+from hwisac.hardware import Hardware, Links, interpolate
 from hwisac.scenario import Scenario
 from hwisac.units import Complexes, Floats
 from hwisac_calibration.fitting.geometry import Geometry
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
+    from hwisac_drivers.board.profile import Profile
 
 FORMAT_VERSION = 1
 USABLE_DB = -10.0
@@ -31,6 +33,20 @@ def timestamp(unix_s: float | None = None) -> str:
     return moment.isoformat(timespec="seconds")
 
 
+def profile_digest(profile: "Profile") -> str:
+    """Changes with whatever changes the bits that a state is sent as, and with nothing else."""
+    from hwisac_drivers.board.packing import pack
+
+    exists, words = profile.exists, profile.words
+    digest = hashlib.sha256(words.astype("<i8").tobytes())
+    for number in range(8):
+        # No two links go through the same states. NumPy's generators may change; this will not.
+        drawn = np.frombuffer(hashlib.shake_128(bytes([number])).digest(4 * exists.size), "<u4")
+        codes, closed = np.divmod(drawn.reshape(exists.shape).astype(np.int64), 2)
+        digest.update(pack(Links(exists & (closed == 1), codes % len(words)), profile))
+    return digest.hexdigest()[:16]
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """A reading is s21 = common_gain · propagation @ hardware.response(links)."""
@@ -40,15 +56,17 @@ class Calibration:
     geometry: Geometry
     dead_links: tuple[Link, ...] = ()
     stuck_links: tuple[Link, ...] = ()
-    scenario: Scenario | None = None  # this and the next two are None where it was imported
+    scenario: Scenario | None = None  # this and the next three are None where it was imported
     board_serial: str | None = None
     profile_name: str | None = None
+    profile_digest: str | None = None
     created: str = field(default_factory=timestamp)  # ISO 8601, UTC
     method: str = "imported"  # or "coherent" or "power-only"
     readings: int = 0
     bench_time_s: float = 0.0
     holdout_nmse_db: float | None = None  # on states that were not fitted, from broadside
     survey_nmse_db: float | None = None  # the same, from other angles
+    as_drawn_nmse_db: float | None = None  # what `survey_nmse_db` is with no geometry fitted
     noise_db: float | None = None  # the part of `holdout_nmse_db` that is the analyser's noise
 
     @classmethod
@@ -72,7 +90,8 @@ class Calibration:
     @property
     def passed(self) -> bool:
         """Whether it predicted the states that it was not fitted to well enough to be of use."""
-        return self.holdout_nmse_db is None or self.holdout_nmse_db <= USABLE_DB
+        checks_db = self.holdout_nmse_db, self.survey_nmse_db
+        return all(value is None or value <= USABLE_DB for value in checks_db)
 
     def common_gain_at(self, frequency_hz: Floats) -> Complexes:
         """(tone,) g(f) on other tones of the band."""
@@ -113,6 +132,7 @@ class Calibration:
             ("board profile", self.profile_name, board.profile.name),
             ("(antennas, chains)", self.hardware.usable.shape, nominal.usable.shape),
             ("code count", self.hardware.code_count, nominal.code_count),
+            ("the register layout", self.profile_digest, profile_digest(board.profile)),
         ):
             if recorded not in (None, found):
                 raise InputError(
@@ -133,6 +153,7 @@ class _Record(Table):
     scenario: Scenario | None
     board_serial: str | None
     profile_name: str | None
+    profile_digest: str | None
     created: str
     emulated: bool
     method: str
@@ -140,6 +161,7 @@ class _Record(Table):
     bench_time_s: float
     holdout_nmse_db: float | None
     survey_nmse_db: float | None
+    as_drawn_nmse_db: float | None
     noise_db: float | None
 
     @field_validator("created")

@@ -1,6 +1,5 @@
 """The quick check: do a few fresh states still read as the calibration says?"""
 
-import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -9,11 +8,11 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.progress import Progress, silent
-from hwisac.units import Floats, db
+from hwisac.units import Floats, db, from_db
 from hwisac_calibration.agreement import Match
 from hwisac_calibration.calibration import Calibration
 from hwisac_calibration.fitting.linear import energy, rms
-from hwisac_calibration.fitting.plan import links_of, whole_states
+from hwisac_calibration.fitting.plan import OPEN, links_of, whole_states
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -41,7 +40,10 @@ def check_drift(
     max_error_db: float = -20.0,
     progress: Progress = silent,
 ) -> Drift:
-    """Read new random states from where the calibration was made, with 5% of its readings."""
+    """Read new random states from where the calibration was made, with 5% of its readings.
+
+    It holds if the NMSE, less the analyser's noise as it was then, is within `max_error_db`.
+    """
     if not -100 <= max_error_db < 0:
         raise InputError(f"max_error_db is {max_error_db:g}. Give -100 to below 0, such as -20.")
     calibration.require_board(bench)
@@ -52,26 +54,24 @@ def check_drift(
     exists = bench.board.profile.hardware().usable
     present = np.flatnonzero(exists.any(axis=0))
     count = int(np.clip(SHARE_OF_READINGS * calibration.readings, FEWEST_READINGS, MOST_READINGS))
-    chains = np.resize(present, count)
-    flashes = math.ceil(count / len(present))
+    chains = np.sort(np.resize(present, count))  # in order, for a cable that is moved by hand
     # Other states than any run of `calibrate` draws, whose seeds come in pairs.
-    states = whole_states(np.random.default_rng([0, 0, 1]), exists, hardware.code_count, flashes)
+    states = whole_states(np.random.default_rng([0, 0, 1]), exists, hardware.code_count, count)
 
     measured, predicted = [], []
     bench.check_reach(float(place[0][0]), place[1])
     try:
         bench.tune(calibration.frequency_hz)
         bench.move(float(place[0][0]), 0.0)
-        for index, links in enumerate(map(links_of, states)):
-            progress("Checking for drift", index, flashes)
+        for index, chain in enumerate(chains.tolist()):
+            progress("Checking for drift", index, count)
+            links = links_of(np.where(np.arange(exists.shape[1]) == chain, states[index], OPEN))
             bench.board.flash(links)
-            response = hardware.response(links)
-            for chain in present[: count - len(measured)].tolist():
-                measured.append(bench.read(chain))
-                predicted.append(np.sum(paths * response[..., chain], axis=1))
+            measured.append(bench.read(chain))
+            predicted.append(np.sum(paths * hardware.response(links)[..., chain], axis=1))
     finally:
         bench.rf_off()
-    progress("Checking for drift", flashes, flashes)
+    progress("Checking for drift", count, count)
 
     has_phase = bench.has_phase and calibration.method == "coherent"
     match = Match(np.array(measured)[..., None], np.array(predicted)[..., None], has_phase)
@@ -79,9 +79,10 @@ def check_drift(
         np.bincount(chains, rms(values, (1, 2)) ** 2, exists.shape[1])
         for values in (match.residual, match.observed)
     )
+    noise = 0 if calibration.noise_db is None else from_db(calibration.noise_db)
     age = datetime.now(UTC) - datetime.fromisoformat(calibration.created)
     return Drift(
-        holds=bool(db(match.nmse) <= max_error_db),
+        holds=bool(match.nmse - noise <= from_db(max_error_db)),
         nmse_db=float(db(match.nmse)),
         chain_nmse_db=db(error / np.where(power > 0, power, np.nan)),
         gain_change_db=float(db(energy(match.observed)) - db(energy(match.predicted))),

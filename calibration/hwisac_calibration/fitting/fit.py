@@ -31,7 +31,8 @@ def fit(job: Job, records: Sequence[Record], progress: Progress) -> Calibration:
     home = np.array([job.range_m]), np.zeros(1)
     paths = drawn.propagation(scenario.antenna_x_m, *home, scenario.frequency_hz)[0]
     links = fit_links(job, readings[readings.role == Role.LINKS], paths, progress)
-    model = _fit_surroundings(Model(job, links, drawn), readings, progress)
+    model, as_drawn = _fit_surroundings(Model(job, links, drawn), readings, progress)
+    at_home, away = held[held.angle_deg == 0], held[held.angle_deg != 0]
 
     dead, stuck = _faults(model.links, job.exists)
     hardware, common_gain = _hardware(model, usable=job.exists & ~dead & ~stuck)
@@ -44,18 +45,23 @@ def fit(job: Job, records: Sequence[Record], progress: Progress) -> Calibration:
         scenario=scenario,
         board_serial=job.board_serial,
         profile_name=job.profile_name,
+        profile_digest=job.profile_digest,
         created=timestamp(float(records[-1]["unix_s"])),
         method="coherent" if job.has_phase else "power-only",
         readings=len(readings),
         bench_time_s=bench_time_s(records),
-        holdout_nmse_db=model.nmse_db(held[held.angle_deg == 0]),
-        survey_nmse_db=model.nmse_db(held[held.angle_deg != 0]),
-        noise_db=_noise_db(readings[readings.role == Role.REFERENCE], held[held.angle_deg == 0]),
+        holdout_nmse_db=model.nmse_db(at_home),
+        survey_nmse_db=model.nmse_db(away),
+        as_drawn_nmse_db=as_drawn.nmse_db(away),
+        noise_db=_noise_db(readings[readings.role == Role.REFERENCE], at_home),
     )
 
 
-def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> Model:
-    """The geometry stays as drawn unless other angles read clearly worse than broadside does."""
+def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> tuple[Model, Model]:
+    """The model to use, and the one with the geometry as drawn.
+
+    They are the same unless other angles read clearly worse than broadside does.
+    """
     home = np.zeros(len(readings), bool)
     for chain in np.unique(readings.chain):
         rows = np.flatnonzero((readings.role == Role.LINKS) & (readings.chain == chain))
@@ -63,21 +69,25 @@ def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> M
     away = readings.role == Role.SURVEY
     # Leaks fitted under the wrong geometry would mislead, so broadside alone sets them at first.
     model = fit_leaks(drawn, readings[home])
-    home_db = model.nmse_db(readings[(readings.role == Role.HOLDOUT) & (readings.angle_deg == 0)])
     as_drawn = fit_leaks(drawn, readings[home | away])
-    away_db = as_drawn.nmse_db(readings[away])
-    if away_db is None or home_db is None or away_db < max(home_db + 6, AS_DRAWN_DB):
-        return as_drawn
+    if not away.any():
+        return as_drawn, as_drawn
+    # On a small array the leaks can soak up much of what the fitted angles show.
+    held, aside = readings.role == Role.HOLDOUT, readings.angle_deg != 0
+    away_db = max(as_drawn.nmse_db(readings[rows]) or -np.inf for rows in (away, held & aside))
+    if away_db < max((model.nmse_db(readings[held & ~aside]) or 0) + 6, AS_DRAWN_DB):
+        return as_drawn, as_drawn
     for done in range(2):
         progress("Fitting geometry", done, 2)
         geometry = fit_geometry(model, readings[away]).geometry
         model = fit_leaks(replace(drawn, geometry=geometry), readings[home | away])
     progress("Fitting geometry", 2, 2)
-    return model
+    return model, as_drawn
 
 
 def _noise_db(references: Readings, held: Readings) -> float | None:
     """The analyser's noise against the hold-out's power, from the scatter of the references."""
+    references = references[references.chain == references.chain[0]]
     count, tones = references.s21.shape
     if count < 2 or tones < 2:
         return None

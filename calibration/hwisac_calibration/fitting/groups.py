@@ -16,7 +16,7 @@ from hwisac_calibration.fitting.linear import energy, learnt_variance, posterior
 from hwisac_calibration.fitting.phases import follow, retrieve_phases
 from hwisac_calibration.fitting.plan import OPEN, States
 
-MOST_PASSES = 10
+USUAL_PASSES, MOST_PASSES = 6, 20
 # Sizes are relative to a typical link, so these are variances of relative errors.
 LEAST_VARIANCE = 1e-12
 WIDE = 4.0
@@ -49,15 +49,15 @@ class Group:
 
         # A first look tells links that follow their code from those that follow only the switch.
         columns = _centred(np.hstack([self.closed * table[self.codes], self.closed]))
-        self.s21 = s21 if has_phase else retrieve_phases(columns, abs(s21), len(antennas))
+        self.s21 = s21 if has_phase else retrieve_phases(columns, np.abs(s21), len(antennas))
         ridge = 1e-3 * len(states) * np.eye(columns.shape[1])
         found = np.linalg.solve(columns.conj().T @ columns + ridge, columns.conj().T @ self.s21)
         self.misfit = energy(_centred(self.s21) - columns @ found)
         by_code, by_switch = np.split(found.T, 2, axis=1)
         stronger = np.where(rms(by_code, 0) > rms(by_switch, 0), by_code, by_switch)
         shared = np.linalg.svd(stronger, full_matrices=False)[0][:, :1]
-        self.shape = np.where(rms(stronger, 0) > FAULTY, stronger, shared)  # (tone, link)
-        self.shape /= rms(self.shape, 0)
+        shape = np.where(rms(stronger, 0) > FAULTY, stronger, shared)
+        self.shape: Complexes = shape / rms(shape, 0)  # (tone, link)
 
         self.parameters = np.zeros((len(antennas), len(places) + 2), complex)  # g, e_b, leak
         self.parameters[:, 0] = np.mean(self.shape.conj() * by_code, axis=0)
@@ -184,24 +184,39 @@ def fit_groups(groups: list[Group], progress: Progress) -> Spread:
     spread = Spread(noise=max(0.003 * misfit / readings, LEAST_VARIANCE))
     for done in count():
         gram, seen = np.zeros((len(nominal),) * 2, complex), np.zeros(len(nominal), complex)
+        total = max(done + 1, USUAL_PASSES) * len(groups)
         for index, group in enumerate(groups):
-            progress("Fitting links", done * len(groups) + index, MOST_PASSES * len(groups))
+            progress("Fitting links", done * len(groups) + index, total)
             its_gram, its_seen = group.solve_steps(spread)
             gram, seen = gram + its_gram, seen + its_seen
-        deviation = groups[0].table - nominal
-        inverse, decided = posterior(gram, spread.noise, np.full(len(nominal), spread.table))
-        change = inverse @ (seen - spread.noise / spread.table * deviation)
+        change, table = _table_change(groups[0], nominal, gram, seen, spread)
         for group in groups:
             group.change_table(change)
-        table = learnt_variance(deviation + change, decided, spread.table / 100)
         nominal = nominal * _share_bit_errors(groups)
         before = spread.noise
         spread = Spread(_solve_shapes(groups), *_link_variances(groups), table)
-        print(done, spread, sum(g.odd.sum() for g in groups)) if DEBUG else None
         if (done >= 2 and 0.7 < spread.noise / before < 1.4) or done + 1 == MOST_PASSES:
             break
-    progress("Fitting links", 1, 1)
+    progress("Fitting links", total, total)
     return spread
+
+
+def _table_change(
+    group: Group, nominal: Complexes, gram: Complexes, seen: Complexes, spread: Spread
+) -> tuple[Complexes, float]:
+    """The (code,) step of the table, and the variance of its departure from the `nominal` one.
+
+    A change that the links' gains or bit errors could make as well is left to them. Their priors
+    would otherwise gain from a table that grows without end.
+    """
+    table = group.table
+    theirs = np.column_stack([table, table[:, None] * group.bits])
+    free = np.linalg.qr(theirs, mode="complete")[0][:, theirs.shape[1] :]
+    gram, seen = free.conj().T @ gram @ free, free.conj().T @ seen
+    deviation = free.conj().T @ (table - nominal)
+    inverse, decided = posterior(gram, spread.noise, np.full(len(seen), spread.table))
+    change = inverse @ (seen - spread.noise / spread.table * deviation)
+    return free @ change, learnt_variance(deviation + change, decided, spread.table / 100)
 
 
 def _share_bit_errors(groups: list[Group]) -> Complexes:
@@ -241,6 +256,3 @@ def _link_variances(groups: list[Group]) -> tuple[float, float]:
 def _centred(values: Complexes) -> Complexes:
     """Less the mean reading, which holds the leakage of every link that is not in the group."""
     return np.asarray(values - values.mean(axis=0))
-
-
-DEBUG = False

@@ -29,7 +29,7 @@ def retrieve_phases(columns: Complexes, magnitude: Floats, main: int) -> Complex
     # the top eigenvector of the states, weighted by strength, is a start.
     whitened = np.linalg.qr(columns[:, :main])[0]
     middle = len(magnitude.T) // 2
-    power = magnitude[:, middle] ** 2 / max(np.mean(magnitude[:, middle] ** 2), 1e-300)
+    power = magnitude[:, middle] ** 2 / np.maximum(np.mean(magnitude[:, middle] ** 2), 1e-300)
     weighted = whitened.conj().T * ((power - 1) / (power + 1)) @ whitened
     start = whitened @ np.linalg.eigh(weighted)[1][:, -1:]
     basis = np.linalg.qr(columns)[0]

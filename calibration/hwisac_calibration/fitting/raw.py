@@ -14,6 +14,7 @@ from hwisac.files.toml import Table
 from hwisac.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints
 from hwisac_calibration.fitting.plan import OPEN, States
+from hwisac_calibration.fitting.tracking import without_drift
 from hwisac_calibration.journal import Record
 
 
@@ -31,11 +32,13 @@ class Job(Table):
     scenario: Scenario
     board_serial: str
     profile_name: str
+    profile_digest: str
     emulated: bool
     missing_links: list[int]  # antenna · chains + chain
     table_real: list[float] = Field(min_length=1, max_length=2**15)
     table_imag: list[float]
     has_phase: bool
+    cabled_by_hand: bool  # the board cannot route the analyser, so chains are read one by one
     range_m: float = Field(gt=0)
     span_deg: float
     first_readings: int
@@ -51,7 +54,7 @@ class Job(Table):
     @property
     def table(self) -> Complexes:
         """(code,) what the board's profile says that each code does."""
-        return np.array(self.table_real) + 1j * np.array(self.table_imag)
+        return np.asarray(self.table_real + 1j * np.array(self.table_imag), complex)
 
     @model_validator(mode="after")
     def _table_is_whole(self) -> Self:
@@ -91,11 +94,15 @@ def readings_of(job: Job, records: Sequence[Record]) -> Readings:
     role, chain = each("role").astype(np.int64), each("chains").astype(np.int64)
     states = np.concatenate([state_of(r, shape).T[r["chains"]] for r in records])
     s21 = np.concatenate([record["s21"] for record in records])
-    first = np.argmax(role == Role.REFERENCE)
-    repeats = (chain == chain[first]) & np.all(states == states[first], axis=1)
+    repeats = np.zeros(len(role), bool)
+    references = np.flatnonzero(role == Role.REFERENCE)
+    for first in references[np.unique(chain[references], return_index=True)[1]]:
+        repeats |= (chain == chain[first]) & np.all(states == states[first], axis=1)
     repeats &= each("angle_deg") == 0
-    drift = _drift(s21, repeats, each("time_s"), each("sitting"))
-    return Readings(role, chain, each("angle_deg"), states, s21 / drift[:, None])
+    breaks = (np.diff(each("sitting")) != 0) | (np.diff(chain) != 0) & job.cabled_by_hand
+    spell = np.append(0, breaks).cumsum()
+    s21 = without_drift(s21, each("time_s"), repeats, chain, spell)
+    return Readings(role, chain, each("angle_deg"), states, s21)
 
 
 def bench_time_s(records: Sequence[Record]) -> float:
@@ -121,20 +128,3 @@ def require_whole(job: Job, records: Sequence[Record], source: str) -> None:
         limits = (chains, shape[1]), (closed, shape[0] * shape[1]), (codes, len(job.table_real))
         if not chains.size or any(np.any((values < 0) | (values >= top)) for values, top in limits):
             raise InputError(f"{source}: a reading does not fit the run's board. Calibrate anew.")
-
-
-def _drift(s21: Complexes, repeats: Bools, time_s: Floats, sitting: Floats) -> Complexes:
-    """(reading,) the bench's common gain, drawn straight between the reference readings.
-
-    Each sitting stands alone: its clock starts anew, and anything may have happened in the break.
-    """
-    ratio = s21 @ s21[repeats][0].conj()
-    drift = np.ones(len(s21), complex)
-    if not ratio[repeats].all():
-        return drift
-    for number in np.unique(sitting[repeats]):
-        within = sitting == number
-        known = ratio[within & repeats] / ratio[repeats][0]
-        logarithm = np.log(abs(known)) + 1j * np.unwrap(np.angle(known))
-        drift[within] = np.exp(np.interp(time_s[within], time_s[within & repeats], logarithm))
-    return drift

@@ -13,12 +13,13 @@ from hwisac.files.toml import validate
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
 from hwisac.units import from_db
-from hwisac_calibration.calibration import Calibration
+from hwisac_calibration.calibration import Calibration, profile_digest
 from hwisac_calibration.fitting.fit import fit
+from hwisac_calibration.fitting.linear import energy
 from hwisac_calibration.fitting.raw import Job, Role, require_whole
 from hwisac_calibration.fitting.recorder import Recorder
 from hwisac_calibration.fitting.stages import Stage, first_steps, survey_steps, top_up_steps
-from hwisac_calibration.journal import Journal, open_journal, read_journal
+from hwisac_calibration.journal import Journal, open_journal, read_journal, unfinished_path
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 USUAL_MOST_A_LINK = 12
 LIMITS_A_LINK = 4, 200
 STALE_AFTER_H = 12
-GOOD_DB, POOR_DB = -40.0, -20.0
+USUAL_SPAN_DEG = 60.0
+# Over the number of antennas, a fifth of a beamwidth.
+SQUINT_DEG = 20.0
+GOOD_DB, POOR_DB = -43.0, -20.0
 # With fewer links the checks take so large a share that the first pass needs all there is.
 FEW_LINKS = 48
 
@@ -40,17 +44,19 @@ def calibrate(
     readings_per_link: float | None = None,
     max_readings_per_link: float | None = None,
     range_m: float | None = None,
-    span_deg: float = 60.0,
+    span_deg: float | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Calibration:
     """Measure every link of the bench's board on the scenario's tones. RF is off afterwards.
 
     The first pass takes `readings_per_link`, checks and references counted. A unit that needs more
-    gets up to `max_readings_per_link`. The probe goes at most `span_deg` to either side.
+    gets up to `max_readings_per_link`. The probe goes at most `span_deg` to either side: by
+    default 60°, but nowhere if it is moved by hand, since no hand puts it back to a wavelength.
 
     Readings are kept as they come in `unfinished_path(raw_path)`, where the same call finds them
-    and goes on. At the end that file becomes `raw_path`, which `refit` reads.
+    and goes on. At the end that file becomes `raw_path`, which `refit` reads, or
+    `failed_path(raw_path)` if the result has not `passed`.
     """
     has_phase = bench.has_phase and not power_only
     budget = _budget(bench, has_phase, readings_per_link, max_readings_per_link)
@@ -65,7 +71,7 @@ def calibrate(
         finally:
             bench.rf_off()
     if path and raw_path:
-        path.replace(raw_path)
+        path.replace(raw_path if calibration.passed else failed_path(raw_path))
     return _with_warnings(calibration)
 
 
@@ -84,8 +90,9 @@ def refit(raw_path: PathLike, *, progress: Progress = silent) -> Calibration:
     return _with_warnings(fit(job, records, progress))
 
 
-def unfinished_path(raw_path: PathLike) -> Path:
-    return Path(f"{Path(raw_path)}.partial")
+def failed_path(raw_path: PathLike) -> Path:
+    """Apart from `raw_path`, so that a bad run cannot replace the readings of a good one."""
+    return Path(f"{Path(raw_path)}.failed")
 
 
 def _measure_and_fit(bench: "Bench", job: Job, journal: Journal, progress: Progress) -> Calibration:
@@ -132,7 +139,7 @@ def _budget(
 
 def _job(
     bench: "Bench", scenario: Scenario, has_phase: bool, budget: tuple[float, float],
-    range_m: float | None, span_deg: float, seed: int,
+    range_m: float | None, span_deg: float | None, seed: int,
 ) -> Job:  # fmt: skip
     profile, array = bench.board.profile, scenario.array
     nominal = profile.hardware()
@@ -142,6 +149,8 @@ def _job(
             f"board {profile.name!r} has {profile.antennas} and {profile.chains}. "
             "Give a scenario of the board's size."
         )
+    if span_deg is None:
+        span_deg = USUAL_SPAN_DEG if bench.positioner.stage else 0.0
     if not 0 <= span_deg < 90:
         raise InputError(f"span_deg is {span_deg:g}. Give degrees from 0 to below 90.")
     if seed < 0:
@@ -150,16 +159,23 @@ def _job(
     scenario.require_outside_aperture(range_m, "range_m")
     bench.check_reach(range_m, np.zeros(1))
     table, links = nominal.codes.ravel(), int(nominal.usable.sum())
+    if not has_phase and abs(table @ table) > 0.99 * energy(table):
+        raise InputError(
+            "The board's codes differ only in sign, so magnitudes cannot tell a link's phase from "
+            "its mirror image. Calibrate it with a network analyser, and without --power-only."
+        )
     return Job(
         kind="calibration",
         scenario=scenario,
         board_serial=bench.board.identity.serial,
         profile_name=profile.name,
+        profile_digest=profile_digest(profile),
         emulated=bench.emulated,
         missing_links=np.flatnonzero(~nominal.usable).tolist(),
         table_real=table.real.tolist(),
         table_imag=table.imag.tolist(),
         has_phase=has_phase,
+        cabled_by_hand=not bench.board.can_route and profile.chains > 1,
         range_m=float(range_m),
         span_deg=_reachable_span_deg(bench, range_m, span_deg),
         first_readings=int(budget[0] * links),
@@ -190,7 +206,8 @@ def _warn_if_stale(journal: Journal, source: str) -> None:
 
 
 def _with_warnings(calibration: Calibration) -> Calibration:
-    if calibration.method == "power-only" and calibration.hardware.usable.shape[1] > 1:
+    antennas, chains = calibration.hardware.usable.shape
+    if calibration.method == "power-only" and chains > 1:
         warn(
             "Magnitudes of one chain at a time cannot show the phase between chains. Each chain's "
             "beam will be right; what a design gains by combining chains will not."
@@ -205,6 +222,13 @@ def _with_warnings(calibration: Calibration) -> Calibration:
     elif away_db > POOR_DB:
         warn(
             f"The fit holds at broadside, but from other angles to only {away_db:.1f} dB. Check "
-            "the positioner's direction and zero, the antennas' order, and for echoes."
+            "the positioner's direction and zero, the antennas' order, and for echoes. With "
+            "--span-deg 0 the probe stays at broadside."
+        )
+    elif abs(offset_deg := calibration.geometry.angle_offset_deg) > SQUINT_DEG / antennas:
+        warn(
+            f"The probe's true angle is {offset_deg:+.2f}° from what the positioner says, so beams "
+            "will be aimed from that false broadside. Add it to probe.angle_at_zero_deg in the "
+            "bench file, and calibrate again."
         )
     return calibration

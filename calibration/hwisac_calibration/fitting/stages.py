@@ -1,12 +1,12 @@
 """A run's stages as lists of steps. They follow from the job alone, so a run can resume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from hwisac.units import Ints
-from hwisac_calibration.fitting.plan import States, group_states, whole_states
+from hwisac_calibration.fitting.plan import OPEN, States, group_states, whole_states
 from hwisac_calibration.fitting.raw import Job, Role
 
 # The least that lies between two readings of the reference.
@@ -38,13 +38,13 @@ def first_steps(job: Job) -> list[Step]:
         # Two codes and an open switch make two steps, too few to show the leak. Its direction does.
         angles = max(angles, len(job.exists))
     checks = _whole_steps(job, rng, Role.HOLDOUT, holdouts, 0.0) + _tour(job, rng, angles, 1)
-    left = less_references(job.first_readings) - readings_in(checks)
+    left = _less_references(job, job.first_readings) - sum(len(step.chains) for step in checks)
     return _group_steps(job, rng, max(left, 2 * int(job.exists.sum()) + 2)) + checks
 
 
 def survey_steps(job: Job, allowed: int) -> list[Step]:
     """At most `allowed` readings, references counted, from angles across the span."""
-    readings = min(less_references(allowed), SURVEY_READINGS_AN_ANTENNA * len(job.exists))
+    readings = min(_less_references(job, allowed), SURVEY_READINGS_AN_ANTENNA * len(job.exists))
     states = readings // len(_chains(job))
     if states < 1:
         return []
@@ -54,19 +54,27 @@ def survey_steps(job: Job, allowed: int) -> list[Step]:
 
 def top_up_steps(job: Job, allowed: int) -> list[Step]:
     """At most `allowed` readings, references counted, of more states of the groups."""
-    readings = less_references(allowed)
+    readings = _less_references(job, allowed)
     if readings < job.exists.sum() / 4:
         return []
     return _group_steps(job, np.random.default_rng([job.seed, Stage.TOP_UP]), readings)
 
 
-def readings_in(steps: list[Step]) -> int:
-    return sum(len(step.chains) for step in steps)
+def one_chain_at_a_time(job: Job, steps: list[Step]) -> list[Step]:
+    """The same readings, in the order that moves the analyser's cable least."""
+    chains = np.arange(job.exists.shape[1])
+    return [
+        replace(step, state=np.where(chains == chain, step.state, OPEN), chains=chains[[chain]])
+        for chain in chains.tolist()
+        for step in steps
+        if chain in step.chains
+    ]
 
 
-def less_references(readings: int) -> int:
+def _less_references(job: Job, readings: int) -> int:
     """What is left of a stage's readings once the reference has had the most that it can take."""
-    return readings - readings // (REFERENCE_READINGS + 1) - 2
+    ends = len(_chains(job)) + 1 if job.cabled_by_hand else 2
+    return readings - readings // (REFERENCE_READINGS + 1) - ends
 
 
 def _group_steps(job: Job, rng: np.random.Generator, readings: int) -> list[Step]:

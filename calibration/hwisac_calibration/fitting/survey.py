@@ -28,7 +28,7 @@ class Model:
 
     def paths(self, angle_deg: float, tones: slice) -> Complexes:
         """(tone, antenna)"""
-        return self.geometry.propagation(*self.place(angle_deg, tones))[0]
+        return np.asarray(self.geometry.propagation(*self.place(angle_deg, tones))[0])
 
     def place(self, angle_deg: float, tones: slice) -> tuple[Floats, Floats, Floats, Floats]:
         scenario, range_m = self.job.scenario, np.array([self.job.range_m])
@@ -138,7 +138,9 @@ def _geometry_of(values: Floats, home_range_m: float) -> Geometry:
     """Probe, angle, exponent, the mean coupling; each element's offset; each pair's coupling."""
     elements, pairs = np.split(values[6:].reshape(-1, 2), [len(values) // 4 - 1])
     coupling = (values[4:6] + pairs) @ np.array([1, 1j])
-    return Geometry(home_range_m, values[:2], *values[2:4].tolist(), elements, coupling)
+    return Geometry(
+        home_range_m, values[:2], float(values[2]), float(values[3]), elements, coupling
+    )
 
 
 def _values_of(geometry: Geometry) -> Floats:

@@ -34,8 +34,9 @@ def calibrate(
     ] = None,
     range_m: Annotated[float | None, Option(help="The probe's. Default: the bench's.")] = None,
     span_deg: Annotated[
-        float, Option(help="How far to either side the probe may go; 0 keeps it at broadside.")
-    ] = 60.0,
+        float | None,
+        Option(help="How far to either side the probe may go. Default: 60, or 0 with no motor."),
+    ] = None,
     seed: Annotated[int, Option(help="Chooses the random states.")] = 0,
     restart: Annotated[
         bool, Option("--restart", help="Drop the readings of an unfinished run.")
@@ -50,7 +51,8 @@ def calibrate(
     from hwisac import load_scenario
     from hwisac.files.atomic import require_writable
     from hwisac.lab import open_bench
-    from hwisac_calibration.fitting.run import unfinished_path
+    from hwisac_calibration.fitting.run import failed_path
+    from hwisac_calibration.journal import unfinished_path
 
     scenario = load_scenario(scenario_file)
     require_writable(output)
@@ -58,6 +60,7 @@ def calibrate(
     unfinished = unfinished_path(raw_path)
     require_writable(raw_path)
     require_writable(unfinished)
+    _note_default_bench(bench_file)
     with open_bench(bench_file, scenario) as bench, progress_bars() as progress:
         if restart:
             unfinished.unlink(missing_ok=True)
@@ -73,7 +76,7 @@ def calibrate(
             if unfinished.exists():
                 note(f"The readings so far are in {unfinished}. The same command resumes.")
             raise
-    _finish(calibration, output, raw_path, as_json)
+    _finish(calibration, output, raw_path if calibration.passed else failed_path(raw_path), as_json)
 
 
 @app.command(rich_help_panel="Bench")
@@ -108,6 +111,7 @@ def drift(
     from hwisac_calibration import check_drift, load_calibration
 
     calibration = load_calibration(calibration_file)
+    _note_default_bench(bench_file)
     with (
         open_bench(bench_file, calibration.measured_scenario()) as bench,
         progress_bars() as progress,
@@ -127,6 +131,11 @@ def drift(
         raise typer.Exit(1)
 
 
+def _note_default_bench(bench_file: Path | None) -> None:
+    if bench_file is None:
+        note("No --bench given: using the emulator (typical, seed 0).")
+
+
 def _finish(calibration: "Calibration", output: Path, raw_path: Path, as_json: bool) -> None:
     """One that fails its own check is not written, so that it cannot replace one that works."""
     geometry, exists = calibration.geometry, calibration.hardware.gain.any(axis=0)
@@ -136,8 +145,9 @@ def _finish(calibration: "Calibration", output: Path, raw_path: Path, as_json: b
     result = {
         name: getattr(calibration, name)
         for name in (
-            "passed", "readings", "holdout_nmse_db", "survey_nmse_db", "dead_links", "stuck_links",
-            "method", "bench_time_s", "board_serial", "profile_name", "created", "emulated",
+            "passed", "readings", "holdout_nmse_db", "survey_nmse_db", "as_drawn_nmse_db",
+            "noise_db", "dead_links", "stuck_links", "method", "bench_time_s", "board_serial",
+            "profile_name", "created", "emulated",
         )
     }  # fmt: skip
     result |= {"readings_per_link": per_link, "geometry": geometry.summary(), "raw": raw_path}
@@ -148,8 +158,9 @@ def _finish(calibration: "Calibration", output: Path, raw_path: Path, as_json: b
         ("Method", calibration.method),
         ("Readings", f"{calibration.readings}, {per_link:.1f} a link, kept in {raw_path}"),
         ("Bench time", f"{calibration.bench_time_s:.0f} s"),
-        ("Hold-out NMSE", _decibels(calibration.holdout_nmse_db)),
+        ("Hold-out NMSE", f"{_decibels(calibration.holdout_nmse_db)} from broadside"),
         ("From other angles", _decibels(calibration.survey_nmse_db)),
+        ("Noise alone", _decibels(calibration.noise_db)),
         ("Dead links", _links(calibration.dead_links)),
         ("Stuck links", _links(calibration.stuck_links)),
         *_geometry_rows(calibration),
@@ -168,7 +179,8 @@ def _geometry_rows(calibration: "Calibration") -> list[tuple[str, str]]:
         ("Element pattern", f"cos(angle)^{fit['pattern_exponent']:.2f}"),
         ("Element offsets", f"{fit['element_offset_rms_um']:.0f} µm RMS"),
         ("Coupling", f"{fit['coupling_db']:.1f} dB between neighbours"),
-        ("Not fitted", "echoes and noise, which make up the NMSE above"),
+        ("Before this fit", f"{_decibels(calibration.as_drawn_nmse_db)} from other angles"),
+        ("What remains", f"{_decibels(calibration.survey_nmse_db)}: echoes, noise, and the rest"),
     ]
 
 
