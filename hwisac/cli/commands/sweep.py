@@ -63,7 +63,7 @@ def _trade_offs(result: "SweepResult") -> Iterator[tuple[str, str]]:
     if not result.front:
         return
     built = any(outcome.units for outcome in result.front)
-    table = [["W", "mm", *["pass"] * built, *result.axes, "method"]]
+    table = [["W", "mm", *["pass"] * built, *result.headings.values(), "method"]]
     for o in result.front[:MOST_SHOWN]:
         share = f"{o.passed}/{o.units}" if o.units else "-"
         figures = [f"{o.power_w:.2f}", f"{o.position_bound_mm:.3f}", *[share] * built]

@@ -29,8 +29,8 @@ COLUMNS = (
 )  # fmt: skip
 PACKAGES = ("hwisac", "hwisac_drivers", "hwisac_emulator", "pyvisa_hwisac", "hwisac_calibration")
 OTHER_CODE = (
-    "The worker runs another hwisac than the one that planned the sweep. Install the same on "
-    "every machine, and restart the workers."
+    "A worker's hwisac is not the one that planned the sweep: its source differs. Install the "
+    "same on every machine, restart the workers, and run this again."
 )
 
 
@@ -122,8 +122,8 @@ def _unit(request: Request, units: Units) -> Row:
     from hwisac_emulator import Emulator
 
     scenario = request.scenario
-    emulator = Emulator(scenario, **units.model_dump(include=set(EmulatorSettings.model_fields)))
-    with open_bench(emulator, scenario) as bench:
+    settings = units.model_dump(exclude={"scenario", "calibrate", "tolerance_db"})
+    with open_bench(Emulator(scenario, **settings), scenario) as bench:
         calibration = calibrate(bench, scenario) if units.calibrate else None
         made, row = _design(request, calibration.hardware_for(scenario) if calibration else None)
         bench.board.all_off()

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING
 
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, PercentFormatter
 
 from hwisac.lab.sweep.case import Cell
 from hwisac.lab.sweep.results import Outcome, SweepResult
 from hwisac.methods.options import METHODS
 from hwisac_calibration.reports.page import new_figure
-from hwisac_calibration.reports.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, _tidy
+from hwisac_calibration.reports.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +25,7 @@ MARKERS: dict[Cell, str] = dict(zip(METHODS, "os*Dv^P", strict=True))
 BOUND = "Position bound (mm)"
 PANELS_A_ROW = 4
 LOG_PAST_RATIO = 8
+MOST_IN_A_KEY = 12
 
 
 def bound_against_power(result: SweepResult, numbers: Mapping[Outcome, int]) -> "Figure":
@@ -38,28 +41,42 @@ def bound_against_power(result: SweepResult, numbers: Mapping[Outcome, int]) -> 
     bound_mm = [outcome.position_bound_mm for outcome in result.front]
     if len(power_w) > 1:
         axes.step(power_w, bound_mm, where="post", color=GREY, zorder=1, label="Best trade-offs")
-    # Designs that differ only in their units share a point.
-    at: dict[tuple[float, float], list[int]] = {}
-    for outcome in result.front:
-        if outcome in numbers:
-            at.setdefault((outcome.power_w, outcome.position_bound_mm), []).append(numbers[outcome])
-    for place, own_numbers in at.items():
-        text = "–".join(dict.fromkeys(map(str, (own_numbers[0], own_numbers[-1]))))
-        axes.annotate(
-            text, place, (-4, -4), textcoords="offset points", ha="right", va="top", fontsize=8
-        )
     axes.set(xlabel="Power drawn (W)", ylabel=BOUND)
     axes.margins(0.07)
     _scale(axes, "x", [outcome.power_w for outcome in drawn])
     _scale(axes, "y", [outcome.position_bound_mm for outcome in drawn])
-    _tidy(axes, "Position bound against power")
+    tidy(axes, "Position bound against power")
     if drawn:
         figure.legend(loc="outside right upper", frameon=False)
+    _number_the_front(figure, result, numbers)
     return figure
 
 
-def trends(result: SweepResult, keys: Sequence[str]) -> "Figure":
+def _number_the_front(
+    figure: "Figure", result: SweepResult, numbers: Mapping[Outcome, int]
+) -> None:
+    """With a key to the numbers, so that the picture can be pasted by itself."""
+    listed = [outcome for outcome in result.front if outcome in numbers]
+    at: dict[tuple[float, float], list[int]] = {}  # designs that differ only in their units meet
+    for outcome in listed:
+        at.setdefault((outcome.power_w, outcome.position_bound_mm), []).append(numbers[outcome])
+    for place, own in at.items():
+        text = "–".join(dict.fromkeys(map(str, (own[0], own[-1]))))
+        figure.axes[0].annotate(
+            text, place, (-4, -4), textcoords="offset points", ha="right", va="top", fontsize=8
+        )
+    if result.varied and 0 < len(listed) <= MOST_IN_A_KEY:
+        lines = [f"{numbers[outcome]}:  {_values(outcome, result.varied)}" for outcome in listed]
+        figure.legend(
+            [Line2D([], [], ls="") for _ in lines], lines, loc="outside right lower", fontsize=8,
+            title=fill(_headings(result), 30), title_fontsize=8, alignment="left",
+            handlelength=0, handletextpad=0, frameon=False,
+        )  # fmt: skip
+
+
+def trends(result: SweepResult) -> "Figure":
     """A panel for each key: all designs, and a line through each method's best feasible ones."""
+    keys = result.varied
     columns = math.ceil(len(keys) / (rows := math.ceil(len(keys) / PANELS_A_ROW)))
     figure = new_figure(0.5 + 3.0 * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharey=True)
@@ -84,9 +101,9 @@ def trends(result: SweepResult, keys: Sequence[str]) -> "Figure":
         step = math.ceil(len(values) / 6)
         ticks = [_plain(f"{value!s:.14}") for value in values[::step]]
         axes.set_xticks(range(0, len(values), step), ticks)
-        axes.set(xlabel=_plain(key), xlim=(-0.5, len(values) - 0.5))
+        axes.set(xlabel=_plain(result.headings[key]), xlim=(-0.5, len(values) - 0.5))
         _scale(axes, "y", [outcome.position_bound_mm for outcome in drawn])
-        _tidy(axes)
+        tidy(axes)
     for axes in panels.flat[len(keys) :]:
         axes.remove()
     for axes in panels[:, 0]:
@@ -97,7 +114,7 @@ def trends(result: SweepResult, keys: Sequence[str]) -> "Figure":
     return figure
 
 
-def passing_share(numbers: Mapping[Outcome, int], keys: Sequence[str]) -> "Figure":
+def passing_share(result: SweepResult, numbers: Mapping[Outcome, int]) -> "Figure":
     """A bar for each design that has units, with its 95% interval."""
     built = [outcome for outcome in numbers if outcome.units]
     figure = new_figure(1.4 + 0.22 * len(built))
@@ -108,14 +125,12 @@ def passing_share(numbers: Mapping[Outcome, int], keys: Sequence[str]) -> "Figur
         )
         axes.plot(outcome.share_interval, (row, row), color=INK, lw=1, marker="|", clip_on=False)
         axes.text(1.02, row, f"{outcome.passed} of {outcome.units}", va="center", fontsize=8)
-    names = (", ".join(f"{o.labels[key]!s:.20}" for key in [*keys, "method"]) for o in built)
-    ticks = [_plain(f"{name}   #{numbers[o]}") for name, o in zip(names, built, strict=True)]
+    ticks = [f"{_values(o, [*result.varied, 'method'])}   #{numbers[o]}" for o in built]
     axes.set_yticks(range(len(built)), ticks, fontsize=8)
     axes.set(xlim=(0, 1), ylim=(len(built) - 0.4, -0.6), xlabel="Units that pass (emulated)")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _tidy(axes)
-    legend = _plain(f"By {', '.join([*keys, 'method'])}")
-    figure.suptitle(legend, x=0.01, ha="left", fontsize=10, wrap=True)
+    tidy(axes)
+    figure.suptitle(f"By {_headings(result, 'method')}", x=0.01, ha="left", fontsize=10, wrap=True)
     return figure
 
 
@@ -145,6 +160,14 @@ def _scale(axes: "Axes", which: str, values: list[float]) -> None:
         axis = axes.xaxis if which == "x" else axes.yaxis
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+
+
+def _headings(result: SweepResult, *more: str) -> str:
+    return _plain(", ".join([*(result.headings[key] for key in result.varied), *more]))
+
+
+def _values(outcome: Outcome, keys: Sequence[str]) -> str:
+    return _plain(", ".join(f"{outcome.labels[key]!s:.20}" for key in keys))
 
 
 def _plain(text: str) -> str:

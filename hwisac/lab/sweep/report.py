@@ -37,18 +37,17 @@ def write_report(result: SweepResult, folder: Path, source: str) -> None:
     from hwisac.lab.sweep import plots
 
     numbers = {outcome: number for number, outcome in enumerate(_ranked(result), start=1)}
-    keys = [key for key in result.axes if len({o.labels[key] for o in result.outcomes}) > 1]
     figures = {"bound_vs_power.png": plots.bound_against_power(result, numbers)}
-    if keys:
-        figures["trends.png"] = plots.trends(result, keys)
+    if result.varied:
+        figures["trends.png"] = plots.trends(result)
     if any(outcome.units for outcome in numbers):
-        figures["yield.png"] = plots.passing_share(numbers, keys)
+        figures["yield.png"] = plots.passing_share(result, numbers)
     for name, figure in figures.items():
         with atomic_write(folder / name) as file:
             figure.savefig(file, format="png", dpi=PICTURE_DPI)
     first, *rest = (Picture(figure, CAPTIONS[name]) for name, figure in figures.items())
     sections = [Section("Trade-offs", [first, _table(result, numbers)])]
-    sections += [Section("Each key's effect", rest[:1])] if keys else []
+    sections += [Section("Each key's effect", rest[:1])] if result.varied else []
     sections += [Section("Built units", rest[-1:])] if "yield.png" in figures else []
     emulated = any(row["emulated"] for row in result.rows)
     Page("Sweep", _verdict(result), sections, source, emulated).save(folder / PAGE)
@@ -68,7 +67,7 @@ def _verdict(result: SweepResult) -> Verdict:
         least, best = result.front[0], result.front[-1]
         details.append(
             f"The least power is {least.power_w:.2f} W, for a bound of "
-            f"{least.position_bound_mm:.3g} mm. The best bound is {best.position_bound_mm:.3g} mm, "
+            f"{least.position_bound_mm:.3f} mm. The best bound is {best.position_bound_mm:.3f} mm, "
             f"at {best.power_w:.2f} W."
         )
     if units := sum(o.units for o in outcomes):
@@ -80,7 +79,7 @@ def _verdict(result: SweepResult) -> Verdict:
 
 def _table(result: SweepResult, numbers: dict[Outcome, int]) -> Table:
     built, front = any(o.units for o in numbers), set(result.front)
-    names = [name.replace(".", ". ").replace("_", " ") for name in result.axes]
+    names = [name.replace("_", " ") for name in result.headings.values()]
     columns = [
         "#",
         *names,

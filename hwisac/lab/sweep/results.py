@@ -1,6 +1,7 @@
 """A sweep's rows, and what they say of each design: its share of passing units, and its rank."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -19,7 +20,7 @@ class Outcome:
     status: str  # of the design for ideal links
     position_bound_mm: float  # NaN where the case failed
     power_w: float
-    units: int  # those whose case failed are not counted
+    units: int
     passed: int
 
     @property
@@ -51,6 +52,21 @@ class SweepResult:
     def count(self, status: str) -> int:
         return sum(row["status"] == status for row in self.rows)
 
+    @cached_property
+    def headings(self) -> dict[str, str]:
+        """Each axis by the last part of its key, where that tells it from the others."""
+        ends = {axis: axis.rpartition(".")[2] for axis in self.axes}
+        unique = {end for end, count in Counter(ends.values()).items() if count == 1}
+        return {
+            axis: end if end in unique and not end.isdecimal() else axis
+            for axis, end in ends.items()
+        }
+
+    @cached_property
+    def varied(self) -> list[str]:
+        """The axes that take more than one value."""
+        return [key for key in self.axes if len({o.labels[key] for o in self.outcomes}) > 1]
+
     def csv(self) -> str:
         cells = ([_csv_cell(cell) for cell in row.values()] for row in self.rows)
         return write_table(list(self.rows[0]), cells)
@@ -67,7 +83,7 @@ class SweepResult:
                 str(ideal["status"]),
                 float(ideal["position_bound_mm"] or math.nan),
                 float(math.nan if ideal["power_w"] is None else ideal["power_w"]),
-                units=sum(unit["passed"] is not None for unit in units),
+                units=len(units),
                 passed=sum(bool(unit["passed"]) for unit in units),
             )
             for ideal, *units in groups.values()
@@ -89,7 +105,8 @@ class SweepResult:
 
 
 def _cost(outcome: Outcome) -> tuple[float, float]:
-    return outcome.power_w, outcome.position_bound_mm
+    """Powers that differ only by the solver's tolerance count as equal."""
+    return float(f"{outcome.power_w:.4g}"), outcome.position_bound_mm
 
 
 def _csv_cell(cell: Cell) -> Cell:

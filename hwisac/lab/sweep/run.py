@@ -47,10 +47,7 @@ def run_sweep(
                 _keep(folder, case, row)
                 known[case.key] = row
                 progress("Cases", len(known), len(runnable))
-    rows = [
-        case.labels | (failed(case.point.fault) if case.point.fault else known[case.key])
-        for case in plan.cases
-    ]
+    rows = [_row(case, known) for case in plan.cases]
     result = SweepResult.from_rows(plan.axes, rows, computed=len(pending), reused=reused)
     write_text(folder / "results.csv", result.csv())
     if failures := [row for row in result.rows if row["status"] == "failed"]:
@@ -68,6 +65,12 @@ def _require_one_place(workers: int | None, scheduler: str | None) -> None:
         raise InputError("--workers counts local processes, and --scheduler uses none. Give one.")
     if workers is not None and not 0 <= workers <= MAX_WORKERS:
         raise InputError(f"--workers is {workers}. Give 0 to {MAX_WORKERS:,}.")
+
+
+def _row(case: Case, known: dict[str, Row]) -> Row:
+    """A unit whose case failed has not passed: to leave it out would flatter the share."""
+    row = failed(case.point.fault) if case.point.fault else known[case.key]
+    return case.labels | {"passed": None if case.emulator_seed is None else False} | row
 
 
 def _kept(folder: Path, key: str) -> Row | None:
