@@ -58,6 +58,14 @@ def unpack(image: bytes, profile: Profile) -> Links:
             f"{layout.size_bytes}. Check the profile."
         )
     bits = np.array(Bits.from_bytes(image).to_bools())
+    if profile.chips:
+        foreign = bits != layout.fixed
+        foreign[layout.position] = foreign[[position for position, _ in layout.enables]] = False
+        for bit in np.flatnonzero(foreign)[:1]:
+            raise InputError(
+                f"Byte 0x{bit // 8:04X} of the image is not as the bus words of {profile.name!r} "
+                "have it. Check the profile."
+            )
     fields = np.zeros((*profile.exists.shape, 1 + profile.word_bits), bool)
     fields[layout.antenna, layout.chain, layout.field] = bits[layout.position]
     switches = profile.exists & (fields[..., 0] == bool(profile.switch_closed))

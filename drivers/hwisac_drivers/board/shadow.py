@@ -1,6 +1,7 @@
 """Bringing a board's shadow registers to an image, by sending only what differs."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Shadow:
     def __init__(self, connection: Connection, profile: Profile, size_bytes: int) -> None:
         self._connection, self._profile, self._size = connection, profile, size_bytes
         self._known = bytes(size_bytes)  # a guess, trusted only while the board's digest agrees
+        self._written: list[Span] = []
 
     def stage(self, image: bytes, shadow_digest: int, progress: Progress) -> int:
         """Write what differs and read it back. Returns the number of bytes written."""
@@ -58,23 +60,26 @@ class Shadow:
             held = self._connection.ask(Command.WRITE, start, data=data, reply_bytes=len(data))
             self._compare(data, held, start)
             progress("Writing", done, len(spans))
-        self._known = image
+        self._known, self._written = image, spans
         return sum(end - start for start, end in spans)
 
     def audit(self, image: bytes) -> None:
-        """Read every shadow register back, to name the first that differs from `image`."""
-        self._known = self.read(protocol.SHADOW)
+        """Read back what the last `stage` skipped, to name the first register that differs."""
+        held, edges = bytearray(image), [0, *chain(*self._written), self._size]
+        for start, end in zip(edges[::2], edges[1::2], strict=True):
+            held[start:end] = self.read(protocol.SHADOW, (start, end))
+        self._known = bytes(held)
         self._compare(image, self._known, 0)
 
-    def read(self, bank: int) -> bytes:
+    def read(self, bank: int, span: Span | None = None) -> bytes:
         return b"".join(
             self._connection.ask(Command.READ, bank, start, end - start, reply_bytes=end - start)
-            for start, end in self._blocks(MAX_REPLY_BYTES)
+            for start, end in _blocks(span or (0, self._size), MAX_REPLY_BYTES)
         )
 
     def _differing_blocks(self, image: bytes) -> Iterator[Span]:
         """For registers that another process left, short checksums tell which blocks to send."""
-        blocks, most = self._blocks(MAX_WRITE_BYTES), MAX_REPLY_BYTES // 2
+        blocks, most = _blocks((0, self._size), MAX_WRITE_BYTES), MAX_REPLY_BYTES // 2
         for batch in (blocks[first : first + most] for first in range(0, len(blocks), most)):
             fields = batch[0][0], MAX_WRITE_BYTES, len(batch)
             reply = self._connection.ask(Command.CHECKSUMS, *fields, reply_bytes=2 * len(batch))
@@ -83,10 +88,11 @@ class Shadow:
                 if held != protocol.checksum(image[start:end]):
                     yield start, end
 
-    def _blocks(self, length: int) -> list[Span]:
-        return [(at, min(at + length, self._size)) for at in range(0, self._size, length)]
-
     def _compare(self, wrote: bytes, read: bytes, start: int) -> None:
         if wrote != read:
             at = changed_spans(wrote, read)[0][0]
             raise read_back_error(self._profile, start + at, wrote[at], read[at])
+
+
+def _blocks(span: Span, length: int) -> list[Span]:
+    return [(at, min(at + length, span[1])) for at in range(*span, length)]

@@ -5,14 +5,13 @@ import select
 import socket
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 
+from hwisac_drivers.board.protocol import RESYNC
 from hwisac_emulator.board.device import EmulatedBoard
 
 POLL_S = 0.05
-REPLUG_S = 5.0  # a pty does not show that it was opened anew, so a pulled cable returns by itself
 
 Lock = AbstractContextManager[object]
 
@@ -30,17 +29,21 @@ def _serve_pty(board: EmulatedBoard, lock: Lock, master: int, slave: int) -> Ite
     assert sys.platform != "win32"
     import tty
 
-    last_heard_s = time.monotonic()
+    greeted = False
 
     def step() -> None:
-        nonlocal last_heard_s
+        nonlocal greeted
         if not select.select([master], [], [], POLL_S)[0]:
             return
-        with suppress(BlockingIOError), lock:
-            if board.plugged_in or time.monotonic() > last_heard_s + REPLUG_S:
-                board.plugged_in, last_heard_s = True, time.monotonic()
+        with suppress(OSError), lock:
+            data, noise = os.read(master, 4096), b""
+            # A pty does not show that it was opened, so a host's first greeting stands for that.
+            repeated, greeted = greeted and board.plugged_in, data.startswith(RESYNC)
+            if greeted and not repeated:
+                board.plugged_in = False  # and stays so, if the port is busy
+                noise = board.connect()
             # Like a UART, this loses what nobody reads.
-            os.write(master, _answer(board, os.read(master, 4096)))
+            os.write(master, noise + _answer(board, data))
 
     try:
         # This end stays open, so that the pty outlasts its clients.

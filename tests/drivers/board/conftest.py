@@ -1,0 +1,36 @@
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tests.drivers.board.rigs import EmulatorRig, FirmwareRig, compile_firmware, sized
+
+SIZES = {"reference": (67, 7), "adar1000": (9, 2), "pe44820": (9, 2)}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    """The profile of that name, and the firmware for it, each made once."""
+    profile = cache(lambda name: sized(name, *SIZES[name], settle_us=20.0))
+    return profile, cache(
+        lambda name: compile_firmware(profile(name), tmp_path_factory.mktemp("c"))
+    )
+
+
+@pytest.fixture
+def start_rig(built):
+    profile, program = built
+    with ExitStack() as stack:
+
+        def start(kind, name):
+            if kind == "emulator":
+                return EmulatorRig(profile(name), stack)
+            return FirmwareRig(profile(name), stack, program(name))
+
+        yield start
