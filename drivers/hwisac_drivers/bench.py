@@ -87,7 +87,8 @@ class Bench:
             )
         sweep = planned_sweep(table, tones)
         if power_dbm is not None:
-            if not -math.inf < power_dbm <= (limit_dbm := table.power_limit_dbm):
+            limit_dbm = table.power_limit_dbm
+            if not -math.inf < power_dbm <= limit_dbm:
                 raise InputError(
                     f"{self._source}: {power_dbm:g} dBm is past the limit of {limit_dbm:g}. Ask "
                     "for less, or raise analyser.max_power_dbm if the array can take it."

@@ -65,8 +65,7 @@ class FrontEnd:
 
         self._carrier_hz = scenario.signal.carrier_ghz * 1e9
         half_wave_m = SPEED_OF_LIGHT / self._carrier_hz / 2
-        nominal_m = half_wave_m * np.linspace(-1, 1, antennas) * (antennas - 1) / 2
-        self._elements_m = nominal_m + self.surroundings.element_errors_m
+        self._nominal_m = half_wave_m * np.linspace(-1, 1, antennas) * (antennas - 1) / 2
 
         # Friis: each link has 1/N of the chain's power. The noise belongs to the receiver, so it
         # stays where the scenario's switches put it when this unit's lose more.
@@ -88,7 +87,7 @@ class FrontEnd:
         """(tone,) s21, each tone sampled 1/bandwidth after the one before, starting now."""
         s21 = np.zeros(len(frequency_hz), complex)
         if on:
-            step = max(PIECE_TERMS // len(self._elements_m), 1)
+            step = max(PIECE_TERMS // len(self._nominal_m), 1)
             for first in range(0, len(s21), step):
                 piece = slice(first, first + step)
                 start_s = self._clock.now() + first / bandwidth_hz
@@ -145,12 +144,13 @@ class FrontEnd:
         radians_per_m = 2 * np.pi * frequency_hz / SPEED_OF_LIGHT
         angle = math.radians(angle_deg)
         probe_m = range_m * complex(math.sin(angle), math.cos(angle)) + room.probe_offset_m
-        ray_m = probe_m - self._elements_m
+        elements_m = self._nominal_m + room.element_errors_m
+        ray_m = probe_m - elements_m
         distance_m = np.maximum(abs(ray_m), 1e-9)
         pattern = (abs(ray_m.imag) / distance_m) ** room.pattern_exponent
         paths = pattern / distance_m * np.exp(-1j * radians_per_m * distance_m)
         if room.echo:
-            detour_m = abs(room.reflector_m - self._elements_m) + abs(probe_m - room.reflector_m)
+            detour_m = abs(room.reflector_m - elements_m) + abs(probe_m - room.reflector_m)
             paths += room.echo / distance_m * np.exp(-1j * radians_per_m * detour_m)
         if room.coupling:
             padded = np.pad(paths, ((0, 0), (1, 1)))

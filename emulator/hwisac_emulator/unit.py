@@ -1,8 +1,11 @@
 """One emulated bench: a board and its instruments, joined by a front end and a clock."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -28,6 +31,8 @@ RESOURCES = {
     "positioner": "ASRL1::INSTR",
 }
 NETWORK_ANALYSERS = {"pna": Pna, "zna": Zna, "zva": Zva}
+
+_shared: dict[str, "Emulator"] = {}
 
 
 class Emulator:
@@ -79,17 +84,29 @@ class Emulator:
         """Whether the analyser's source, or the signal generator, is on."""
         return any(getattr(instrument, "output", False) for instrument in self.instruments.values())
 
+    @contextmanager
+    def shared(self) -> Iterator[str]:
+        """Yields the argument with which a pyvisa `ResourceManager` reaches this very unit.
+
+        Meanwhile "its bench file@hwisac" reaches it too, in place of a new unit.
+        """
+        name = f"emulator-{uuid4().hex}"
+        _shared[name] = self
+        try:
+            yield f"{name}@hwisac"
+        finally:
+            del _shared[name]
+
     def probe(self) -> tuple[float, float]:
         """The probe's true (range in m, angle in degrees)."""
         range_m, angle_deg = self.positioner.probe()
         return range_m + self.settings.range_at_zero_m, angle_deg + self.settings.angle_at_zero_deg
 
-    def set_faults(self, **faults: Any) -> Self:
-        """Replace the faults in mid-run, by the keys of [emulator.faults]. None cures them all."""
+    def set_faults(self, **faults: Any) -> None:
+        """Replace the faults in mid-run, by keys of [emulator.faults]. With no keys, cure all."""
         chosen = validate(_plain(faults), Faults, "set_faults")
         self.mishaps.faults = self.board.dice.faults = chosen
         self.board.controller.stuck_bits = chosen.stuck_bits
-        return self
 
     def obey(self, instruction: str) -> None:
         """Do what a prompt asks, as the operator of a bench without motors would."""
@@ -127,6 +144,15 @@ class Emulator:
                         f"is no link of this board of {antennas} antennas and {chains} chains. "
                         "Give [antenna, chain], counted from 0."
                     )
+
+
+def find_shared(name_or_file: str) -> Emulator | None:
+    if name_or_file in _shared:
+        return _shared[name_or_file]
+    path = Path(name_or_file).resolve()
+    return next(
+        (it for it in reversed(_shared.values()) if it.bench_file.path.resolve() == path), None
+    )
 
 
 def _plain(value: Any) -> Any:

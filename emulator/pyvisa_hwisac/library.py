@@ -1,9 +1,6 @@
 """pyvisa-sim's library, with the emulator's instruments in place of its YAML devices."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-from uuid import uuid4
 
 from pyvisa import constants, rname
 from pyvisa.constants import ResourceAttribute, StatusCode
@@ -12,21 +9,8 @@ from pyvisa_sim.highlevel import SimVisaLibrary
 from pyvisa_sim.sessions.session import Session
 
 from hwisac.scenario import example_scenario
-from hwisac_emulator.instruments.wire import Wire
-from hwisac_emulator.unit import RESOURCES, Emulator
-
-_shared: dict[str, Emulator] = {}
-
-
-@contextmanager
-def shared_with_visa(emulator: Emulator) -> Iterator[str]:
-    """Yields the argument with which a `ResourceManager` reaches this very unit."""
-    name = f"emulator-{uuid4().hex}"
-    _shared[name] = emulator
-    try:
-        yield f"{name}@hwisac"
-    finally:
-        del _shared[name]
+from hwisac_emulator.instruments.wire import Instrument, Wire
+from hwisac_emulator.unit import RESOURCES, Emulator, find_shared
 
 
 class EmulatorLibrary(SimVisaLibrary):  # type: ignore[misc]  # mypy does not follow pyvisa-sim
@@ -35,17 +19,13 @@ class EmulatorLibrary(SimVisaLibrary):  # type: ignore[misc]  # mypy does not fo
 
     def open_default_resource_manager(self) -> tuple[int, StatusCode]:
         # pyvisa keeps one library for each path, so each manager has to start afresh.
-        given = str(self.library_path)
-        if given == "unset":
-            self.emulator = Emulator(example_scenario())
-        else:
-            self.emulator = _shared.get(given) or Emulator(bench=given)
-        # As on GPIB or VXI-11, replies wait in the instrument, and outlast a session.
-        self._wires = {RESOURCES[role]: Wire(it) for role, it in self.emulator.instruments.items()}
+        self._own: Emulator | None = None
+        self._wires: dict[Instrument, Wire] = {}
+        self._instruments()
         return self._register(self), StatusCode.success
 
     def list_resources(self, session: int, query: str = "?*::INSTR") -> tuple[str, ...]:
-        return rname.filter(self._wires, query)
+        return rname.filter(self._instruments(), query)
 
     def open(
         self,
@@ -56,12 +36,13 @@ class EmulatorLibrary(SimVisaLibrary):  # type: ignore[misc]  # mypy does not fo
     ) -> tuple[int, StatusCode]:
         try:
             parsed = rname.parse_resource_name(resource_name)
-            wire = self._wires[str(parsed)]
+            instrument = self._instruments()[str(parsed)]
         except (rname.InvalidResourceName, KeyError):
             raise VisaIOError(StatusCode.error_resource_not_found) from None
         kind = Session.get_session_class(parsed.interface_type_const, parsed.resource_class)
         opened = kind(session, resource_name, parsed)
-        opened.device = wire
+        # As on GPIB or VXI-11, replies wait in the instrument, and outlast a session.
+        opened.device = self._wires.setdefault(instrument, Wire(instrument))
         return self._register(opened), StatusCode.success
 
     def write(self, session: int, data: bytes) -> tuple[int, StatusCode]:
@@ -87,6 +68,14 @@ class EmulatorLibrary(SimVisaLibrary):  # type: ignore[misc]  # mypy does not fo
     def clear(self, session: int) -> StatusCode:
         self._session(session).device.clear()
         return StatusCode.success
+
+    def _instruments(self) -> dict[str, Instrument]:
+        """By resource name. Plain "@hwisac" is the default emulator at the paper's size."""
+        given = str(self.library_path)
+        if (emulator := find_shared(given) or self._own) is None:
+            emulator = Emulator(example_scenario()) if given == "unset" else Emulator(bench=given)
+            self._own = emulator
+        return {RESOURCES[role]: instrument for role, instrument in emulator.instruments.items()}
 
     def _session(self, session: int) -> Any:
         if session not in self.sessions:

@@ -66,6 +66,7 @@ def find_devices(source: Source, scenario: Scenario | None) -> Iterator["Devices
         else:
             names = {role: RESOURCES[role] for role in emulator.instruments}
             file = pointed_at(file, stack.enter_context(attach(emulator.board)), names)
+            file = file.model_copy(update={"visa_library": stack.enter_context(emulator.shared())})
             scenario = scenario or emulator.scenario
             yield Devices(file, scenario, emulator.clock, emulator, stack)
 
@@ -111,6 +112,8 @@ class Devices:
         return open_stage(self._manager, self.file.positioner, self.file.path)
 
     def join(self, board: Board, analyser: Analyser, stage: Stage | None, ask: Ask | None) -> Bench:
+        if self.scenario is not None and (range_m := self.file.probe.range_m) is not None:
+            self.scenario.require_outside_aperture(range_m, f"{self.file.path}: probe.range_m")
         return Bench(
             board,
             analyser,
@@ -128,7 +131,9 @@ class Devices:
             return ask or ask_on_terminal
 
         def emulated(instruction: str) -> None:
-            if ask is not None:
+            if ask is None:
+                print(f"{instruction} The emulator has done so.", file=sys.stderr)
+            else:
                 ask(instruction)
             emulator.obey(instruction)
 
@@ -139,10 +144,7 @@ class Devices:
         from pyvisa import ResourceManager
 
         if self.emulator is not None:
-            from pyvisa_hwisac import shared_with_visa
-
-            library = self._stack.enter_context(shared_with_visa(self.emulator))
-            return self._stack.enter_context(closing(ResourceManager(library)))
+            return self._stack.enter_context(closing(ResourceManager(self.file.visa_library)))
         path, at, backend = self.file.visa_library.partition("@")
         beside = self.file.path.parent / path
         try:

@@ -41,7 +41,9 @@ class Esp300:
         return bool(done), position * scale
 
     def stop(self) -> None:
-        for axis in self._powered:
+        # The fault behind a stop may have switched a motor off, so the next move powers it anew.
+        moving, self._powered = self._powered, set()
+        for axis in moving:
             self._connection.write(f"{axis}ST")
 
     def _scale(self, axis: int) -> float:

@@ -124,7 +124,10 @@ def _own_driver(
         driver_class = getattr(_import(module, path.parent), name)
     except Exception as error:
         raise InputError(f"{place}, which cannot be loaded: {error!r}.") from error
-    driver = driver_class(connection)
+    try:
+        driver = driver_class(connection)
+    except TypeError as error:
+        raise InputError(f"{place}, which cannot be built from a connection: {error}.") from error
     if not isinstance(driver, protocol):
         needed = [*protocol.__annotations__, *(n for n in vars(protocol) if n[0] != "_")]
         missing = ", ".join(member for member in needed if not hasattr(driver, member))

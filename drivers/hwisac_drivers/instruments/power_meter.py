@@ -4,8 +4,13 @@ import numpy as np
 
 from hwisac.units import Complexes, from_db
 from hwisac_drivers.instruments.protocols import Sweep
-from hwisac_drivers.instruments.scpi import Scpi
-from hwisac_drivers.instruments.vna import FREQUENCY_SLACK_HZ, POWER_SLACK_DB, SCPI_NOT_A_NUMBER
+from hwisac_drivers.instruments.scpi import (
+    FREQUENCY_SLACK_HZ,
+    NOT_A_NUMBER,
+    POWER_SLACK_DB,
+    Scpi,
+    Setting,
+)
 
 
 class PowerMeter:
@@ -40,9 +45,13 @@ class PowerMeter:
     def _tune_source(self, tone_hz: float, expect_rf: bool) -> None:
         source = self._source
 
-        def attempt(_: int) -> None:
-            source.set({"SOUR:POW": self._sweep.power_dbm}, POWER_SLACK_DB, "dBm")
-            source.set({"SOUR:FREQ": tone_hz / self._multiplier}, FREQUENCY_SLACK_HZ, "Hz")
+        def attempt(failures: int) -> None:
+            if failures:
+                source.ask("*CLS")
+            source.set(
+                Setting("SOUR:POW", self._sweep.power_dbm, POWER_SLACK_DB, "dBm"),
+                Setting("SOUR:FREQ", tone_hz / self._multiplier, FREQUENCY_SLACK_HZ, "Hz"),
+            )
             _done, output = source.ask("*OPC?", "OUTP?")
             if expect_rf and not source.number(output):
                 raise source.connection.error("its output is off")
@@ -73,6 +82,6 @@ class PowerMeter:
         )
         if unit != "W" or meter.number(averaging):
             raise meter.connection.error("its unit or averaging was changed by something else")
-        if not abs(power_w := meter.number(reading)) < SCPI_NOT_A_NUMBER:
+        if not abs(power_w := meter.number(reading)) < NOT_A_NUMBER:
             raise meter.connection.error("it sent a value that is not a number")
         return power_w

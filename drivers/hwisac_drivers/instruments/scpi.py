@@ -1,12 +1,21 @@
 """SCPI exchanges that can be trusted: each is numbered, and ends by asking for errors."""
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 from hwisac.errors import warn
 from hwisac_drivers.instruments.connection import Connection, NoReplyError
 
 MAX_STRAY_LINES = 4096
 MAX_OLD_ERRORS = 128
+FREQUENCY_SLACK_HZ, POWER_SLACK_DB = 10.0, 0.05
+NOT_A_NUMBER = 9e37  # SCPI writes infinity as 9.9e37 and NaN as 9.91e37
+
+
+class Setting(NamedTuple):
+    header: str
+    value: float
+    slack: float  # how far from `value` the instrument may round it
+    unit: str
 
 
 class Scpi:
@@ -34,11 +43,11 @@ class Scpi:
             raise self.connection.error(f"it reports the error {error:.200}")
         return answers
 
-    def set(self, settings: Mapping[str, float], slack: float, unit: str) -> None:
+    def set(self, *settings: Setting) -> None:
         """Set numbers and read them back, since instruments clip without a word."""
-        commands = [f"{header} {value:.15g}" for header, value in settings.items()]
-        answers = self.ask(*commands, *(f"{header}?" for header in settings))
-        for (header, value), answer in zip(settings.items(), answers, strict=True):
+        commands = [f"{setting.header} {setting.value:.15g}" for setting in settings]
+        answers = self.ask(*commands, *(f"{setting.header}?" for setting in settings))
+        for (header, value, slack, unit), answer in zip(settings, answers, strict=True):
             if abs(self.number(answer) - value) > slack:
                 raise self.connection.error(
                     f"it set {header} to {self.number(answer):.12g} {unit}, not {value:.12g}"

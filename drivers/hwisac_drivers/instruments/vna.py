@@ -6,15 +6,20 @@ hwisac uses channel 1, with a trace of its own.
 
 import numpy as np
 
-from hwisac.errors import warn
+from hwisac.errors import DeviceError, warn
 from hwisac.units import Complexes
+from hwisac_drivers.instruments.connection import NoReplyError
 from hwisac_drivers.instruments.protocols import Sweep
-from hwisac_drivers.instruments.scpi import Scpi
+from hwisac_drivers.instruments.scpi import (
+    FREQUENCY_SLACK_HZ,
+    NOT_A_NUMBER,
+    POWER_SLACK_DB,
+    Scpi,
+    Setting,
+)
 
 TRACE = "hwisac"
 FETCH = "CALC1:DATA? SDATA"
-FREQUENCY_SLACK_HZ, POWER_SLACK_DB = 10.0, 0.05
-SCPI_NOT_A_NUMBER = 9e37
 
 # Asked after every sweep: a change shows that the panel or another program has been at work.
 WATCHED = (
@@ -35,7 +40,7 @@ class NetworkAnalyser:
     def __init__(self, scpi: Scpi, identity: str) -> None:
         self.identity = identity
         self._scpi, self._connection = scpi, scpi.connection
-        self._rf = False
+        self._rf = self._is_set_up = False
 
     def tune(self, sweep: Sweep) -> None:
         self._sweep = sweep
@@ -59,15 +64,18 @@ class NetworkAnalyser:
 
     def _set_up(self) -> None:
         scpi, sweep, tones = self._scpi, self._sweep, self._sweep.frequency_hz
+        self._is_set_up = False
         scpi.ask("*CLS")
         scpi.ask(*self._own_trace(), f"CALC1:PAR:SEL '{TRACE}'", "SENS1:SWE:TYPE LIN")
-        # A linear sweep needs a span, even for one point.
-        ends = {"SENS1:FREQ:STAR": tones[0], "SENS1:FREQ:STOP": max(tones[-1], tones[0] + 1)}
-        scpi.set(ends, FREQUENCY_SLACK_HZ, "Hz")
-        scpi.set({"SENS1:SWE:POIN": len(tones)}, 0, "points")
-        scpi.set({"SENS1:AVER:COUN": sweep.averages}, 0, "sweeps")
         power = f"SOUR1:POW{sweep.parameter[2]}"  # of the port that drives
-        scpi.set({power: sweep.power_dbm}, POWER_SLACK_DB, "dBm")
+        scpi.set(
+            Setting("SENS1:FREQ:STAR", tones[0], FREQUENCY_SLACK_HZ, "Hz"),
+            # A linear sweep needs a span, even for one point.
+            Setting("SENS1:FREQ:STOP", max(tones[-1], tones[0] + 1), FREQUENCY_SLACK_HZ, "Hz"),
+            Setting("SENS1:SWE:POIN", len(tones), 0, "points"),
+            Setting("SENS1:AVER:COUN", sweep.averages, 0, "sweeps"),
+            Setting(power, sweep.power_dbm, POWER_SLACK_DB, "dBm"),
+        )
         self._watched = (*WATCHED, f"{power}?", self._catalogue)
         bandwidth, sweep_time, *self._settings = scpi.ask(
             f"SENS1:BWID {sweep.if_bandwidth_hz:.15g}",
@@ -80,6 +88,7 @@ class NetworkAnalyser:
             "SENS1:SWE:TIME?",
             *self._watched,
         )
+        self._is_set_up = True
         # With two-port correction on, each sweep runs once in each direction.
         self._duration_s = 2 * sweep.averages * scpi.number(sweep_time)
         if abs(scpi.number(bandwidth) / sweep.if_bandwidth_hz - 1) > 0.01:
@@ -89,8 +98,19 @@ class NetworkAnalyser:
             )
 
     def _attempt(self, failures: int) -> Complexes:
-        if failures:
+        if not self._is_set_up:
             self._set_up()
+        elif failures:
+            # An abandoned query leaves an error. This also finds a lost link before a long wait.
+            self._scpi.ask("*CLS")
+        try:
+            return self._sweep_once(failures)
+        except DeviceError as error:
+            # After mere silence, the next sweep's own checks show whether the set-up still holds.
+            self._is_set_up = isinstance(error, NoReplyError) and failures < 2
+            raise
+
+    def _sweep_once(self, failures: int) -> Complexes:
         _, encoding, byte_order, output, *settings = self._scpi.ask(
             "SENS1:AVER:CLE",
             *self._trigger(),
@@ -120,7 +140,7 @@ class NetworkAnalyser:
             values = np.frombuffer(payload, kind, len(payload) // size).astype(float)
         if len(values) != (due := 2 * len(self._sweep.frequency_hz)):
             raise self._connection.error(f"it sent {len(values)} numbers where {due} were due")
-        if not abs(values).max() < SCPI_NOT_A_NUMBER:
+        if not abs(values).max() < NOT_A_NUMBER:
             raise self._connection.error("it sent a value that is not a number")
         return values.view(complex)
 

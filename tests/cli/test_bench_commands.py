@@ -1,0 +1,112 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from hwisac.lab import open_bench, open_bench_board, self_test, serve_emulator
+from hwisac.scenario import EXAMPLES
+from hwisac_emulator import Emulator
+from tests.rigs import random_links
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.copy(EXAMPLES / "small.toml", tmp_path / "scenario.toml")
+    return tmp_path
+
+
+def test_selftest_passes_on_the_default_emulator_and_says_that_it_is_one(cli):
+    outcome = cli("selftest", "--move", "--rf", "--json")
+    assert (outcome.status, outcome.json["passed"], outcome.json["emulated"]) == (0, True, True)
+    assert list(outcome.json["devices"]) == ["board", "analyser", "positioner", "motion", "signal"]
+    assert "emulator" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("emulated", "failed", "why"),
+    [
+        ("faults.port_busy = 1.0", ["board"], "busy"),
+        ("faults.analyser_lost_after_sweeps = 0", ["analyser"], "no reply"),
+        ("faults = {port_busy = 1.0, queued_error = 1.0}", ["board", "analyser"], "-240"),
+        ("faults.limit_switch_deg = 0.5", ["motion"], "HARDWARE LIMIT"),
+        (f"dead_links = {[[antenna, 2] for antenna in range(32)]}", ["signal"], "on chain 2 ("),
+    ],
+    ids=["board", "analyser", "two", "motion", "signal"],
+)
+def test_selftest_says_which_device_fails_and_why(cli, folder, emulated, failed, why):
+    (folder / "bench.toml").write_text(f"[emulator]\n{emulated}")
+    outcome = cli("selftest", "scenario.toml", "--bench", "bench.toml", "--move", "--rf", "--json")
+    devices = outcome.json["devices"]
+    assert (outcome.status, outcome.json["passed"]) == (4, False)
+    assert [name for name, found in devices.items() if not found["passed"]] == failed
+    assert why in devices[failed[-1]]["detail"]
+
+
+@pytest.mark.parametrize("analyser", ["pna", "power-meter"])
+def test_a_self_test_leaves_the_bench_as_it_found_it(small, analyser):
+    emulator, links = Emulator(small, analyser=analyser), random_links(small)
+    with open_bench_board(emulator) as board:
+        board.flash(links)
+    assert self_test(emulator).passed
+    assert (emulator.board.latches, emulator.positioner.axes[1].powered) == (1, False)
+    assert self_test(emulator, move=True, rf=True).passed
+    assert np.array_equal(emulator.board.links.phase_codes, links.phase_codes)
+    assert (emulator.probe()[1], emulator.rf_on) == (0, False)
+
+
+def test_selftest_sees_swapped_instruments(cli, folder, small):
+    with serve_emulator(Emulator(small)) as served:
+        (folder / "bench.toml").write_text(
+            f"board.port = '{served.board_port}'\n"
+            f"analyser = {{resource = '{served.resources['positioner']}', timeout_s = 0.05}}\n"
+            f"positioner = {{resource = '{served.resources['analyser']}', timeout_s = 0.05}}"
+        )
+        outcome = cli("selftest", "scenario.toml", "--bench", "bench.toml")
+    assert outcome.status == 4
+    assert "FAILED: analyser, positioner (emulated)" in outcome.out
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send one process a signal")
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_emulate_serves_one_unit_to_other_programs_until_interrupted(folder, small, ending):
+    (folder / "unit.toml").write_text("analyser.power_dbm = -7.0\n[emulator]\nseed = 9")
+    arguments = ["emulate", "scenario.toml", "-o", "out/served.toml", "--bench", "unit.toml"]
+    command = [sys.executable, "-m", "hwisac", *arguments, "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=folder, **pipes) as server:
+        try:
+            assert "Serving" in server.stderr.readline()
+            with open_bench_board(folder / "out/served.toml") as board:
+                toggles = board.flash(links := random_links(small)).toggles
+            with open_bench(folder / "out/served.toml") as bench:
+                assert bench.emulated and bench.description["power_dbm"] == -7
+                served = bench.read(1)
+        finally:
+            server.send_signal(ending)
+        out, err = server.communicate(timeout=30)
+    assert server.returncode == 0
+    assert json.loads(out)["analyser"].startswith("TCPIP0::127.0.0.1::")
+    assert f"{toggles} toggles" in err
+    with open_bench(Emulator(small, seed=9)) as bench:
+        bench.board.flash(links)
+        assert np.allclose(abs(served), abs(bench.read(1)), rtol=0.02, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("bench", "output", "message"),
+    [
+        ("[emulator]", "bench.toml", "overwrite an input"),
+        ("board.port = 'COM3'", "served.toml", "no [emulator] table"),
+        ("emulator.motorised = false", "served.toml", "needs an operator"),
+    ],
+)
+def test_emulate_refuses_what_it_cannot_serve(cli, folder, bench, output, message):
+    (folder / "bench.toml").write_text(bench)
+    outcome = cli("emulate", "scenario.toml", "-o", output, "--bench", "bench.toml")
+    assert outcome.status == 2 and message in outcome.err
+    assert (folder / "bench.toml").read_text() == bench
+    assert not (folder / "served.toml").exists()

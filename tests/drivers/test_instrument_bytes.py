@@ -1,0 +1,205 @@
+"""The drivers against scripts of what real instruments send, with no emulator."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyvisa.constants import StatusCode
+from pyvisa.errors import VisaIOError
+
+from hwisac import DeviceError
+from hwisac_drivers.bench_file import AnalyserTable, PositionerTable, ProbeTable
+from hwisac_drivers.instruments.connection import Connection
+from hwisac_drivers.instruments.esp300 import Esp300
+from hwisac_drivers.instruments.opening import open_analyser
+from hwisac_drivers.instruments.positioner import Positioner
+from hwisac_drivers.instruments.protocols import Sweep
+from hwisac_drivers.instruments.scpi import Scpi
+from hwisac_emulator.clock import SimulatedClock
+
+ADDRESS = "TCPIP0::127.0.0.1::1::SOCKET"  # only a name: the script stands in for the manager
+
+
+class Script:
+    """A resource manager and its one resource. `answer(message)` gives the bytes sent back."""
+
+    def __init__(self, answer):
+        self.answer, self.sent, self.unread = answer, [], b""
+
+    def open_resource(self, *_, **__):
+        return self
+
+    def close(self):
+        self.unread = b""
+
+    def write_raw(self, message):
+        self.sent.append(message)
+        self.unread += self.answer(message)
+
+    def read_bytes(self, count, _chunk, to_line_feed):
+        if to_line_feed and b"\n" in self.unread:
+            count = self.unread.index(b"\n") + 1
+        if count > len(self.unread):
+            raise VisaIOError(StatusCode.error_timeout)
+        data, self.unread = self.unread[:count], self.unread[count:]
+        return data
+
+
+def connect(answer):
+    script = Script(answer)
+    return Connection(script, "analyser", ADDRESS, AnalyserTable()), script
+
+
+def scpi_device(answers, block=b""):
+    """Numbers come as a PNA writes them. A setting is kept, unless `answers` has its query."""
+    kept = {"SYST:ERR": '+0,"No error"', "*OPC": "+1", "SENS1:SWE:TIME": "+1.0E-002"}
+
+    def answer(message):
+        if message == b"CALC1:DATA? SDATA\n":
+            return block
+        replies = []
+        for command in message.decode().strip().split(";"):
+            header, _, value = command.lstrip(":").partition(" ")
+            if header.endswith("?"):
+                replies.append(answers.get(header) or kept[header[:-1]])
+            elif value[:1] in tuple("-0123456789"):
+                kept[header] = f"{int(value):+d}" if header == "*ESE" else f"{float(value):+.11E}"
+            else:
+                kept[header] = {"ON": "1", "OFF": "0"}.get(value, value)
+        return ";".join(replies).encode() + b"\n"
+
+    return Script(answer)
+
+
+PNA = {
+    "*IDN?": "Agilent Technologies,N5245A,MY49151234,A.09.90.02",
+    "CALC1:PAR:CAT:EXT?": '"CH1_S11_1,S11"',
+    "FORM?": "REAL,+64",
+}
+SWEEP = Sweep(np.array([139e9, 141e9]), -10.0, 1e3, 1, "S21")
+
+
+def open_script(script):
+    return open_analyser(script, AnalyserTable(resource=ADDRESS), Path("bench.toml"))
+
+
+def test_a_pna_reading_is_one_numbered_message_and_one_fetch():
+    script = scpi_device(PNA, b"#232" + struct.pack("<4d", 1, 2, -3, 0.5) + b"\n")
+    with open_script(script) as pna:
+        pna.tune(SWEEP)
+        script.sent.clear()
+        assert pna.measure().tolist() == [1 + 2j, -3 + 0.5j]
+        trigger, fetch = script.sent
+    assert trigger.split(b";", 1)[1].startswith(
+        b"*ESE?;:SENS1:AVER:CLE;:SENS1:SWE:MODE SING;*OPC?;:FORM?;:FORM:BORD?;:OUTP?;"
+    )
+    assert trigger.endswith(b";:SYST:ERR?\n")
+    assert fetch == b"CALC1:DATA? SDATA\n"
+    assert b":OUTP OFF;" in script.sent[-1]
+
+
+@pytest.mark.parametrize(
+    ("answers", "block"),
+    [
+        ({"FORM?": "ASC,+0"}, b"+1.0E+000,+2.0E+000,-3.0E+000,+5.0E-001\n"),
+        ({"FORM?": "REAL,+32", "FORM:BORD?": "NORM"}, b"#216" + struct.pack(">4f", 1, 2, -3, 0.5)),
+        ({}, b"#800000032" + struct.pack("<4d", 1, 2, -3, 0.5) + b"\r\n"),
+    ],
+)
+def test_data_is_decoded_by_what_the_instrument_says_it_sends(answers, block):
+    with open_script(scpi_device(PNA | answers, block)) as pna:
+        pna.tune(SWEEP)
+        for _ in range(2):
+            assert pna.measure().tolist() == [1 + 2j, -3 + 0.5j]
+
+
+@pytest.mark.parametrize(
+    ("block", "cause"),
+    [
+        (b"#216" + struct.pack("<4f", 1, 2, 3, 4) + b"\n", "2 numbers where 4"),
+        (b"#232" + struct.pack("<4d", 1, 9.91e37, 3, 4) + b"\n", "not a number"),
+        (b"#232" + struct.pack("<4d", 1, np.nan, 3, 4) + b"\n", "not a number"),
+        (b"#232" + bytes(20), "no reply"),
+        (b"#232" + bytes(40), "longer than it says"),
+        (b"#9999999999", "as its length"),
+        (b"1,2,3,4\n", "not with a block"),
+    ],
+)
+def test_a_damaged_block_is_never_a_reading(block, cause):
+    with open_script(scpi_device(PNA, block)) as pna:
+        pna.tune(SWEEP)
+        with pytest.raises(DeviceError, match=cause):
+            pna.measure()
+
+
+def test_a_setting_that_is_clipped_in_silence_is_reported():
+    with (
+        open_script(scpi_device(PNA | {"SENS1:FREQ:STOP?": "+6.7E+010"})) as pna,
+        pytest.raises(DeviceError, match="SENS1:FREQ:STOP to 67000000000 Hz, not 141000000000"),
+    ):
+        pna.tune(SWEEP)
+
+
+def test_an_unknown_instrument_is_named_and_left_alone():
+    script = scpi_device({"*IDN?": "Acme,Scope9,1,1"})
+    with pytest.raises(DeviceError, match="no driver for 'Acme,Scope9"), open_script(script):
+        pass
+    assert not any(b"OUTP" in message for message in script.sent)
+
+
+@given(st.binary(min_size=1, max_size=300), st.sampled_from([b"", b"\n"]))
+def test_any_payload_survives_a_block(payload, terminator):
+    length = str(len(payload)).encode()
+    connection, script = connect(
+        lambda _: b"#%d%s%s%s" % (len(length), length, payload, terminator)
+    )
+    assert connection.query_block("DATA?") == payload
+    assert not script.unread
+
+
+def test_a_late_reply_is_told_from_the_one_that_is_due():
+    connection, script = connect(lambda _: b'+255;7;+0,"No error"\n+1;42;+0,"No error"\n')
+    assert Scpi(connection).ask("SENS1:SWE:POIN?") == ["42"]
+    assert script.sent == [b"*ESE 1;*ESE?;:SENS1:SWE:POIN?;:SYST:ERR?\n"]
+
+
+def esp300(**answers):
+    answers = {"VE?": "ESP301 Version 3.0.1 6/1/99", "1SN?": "7", "2SN?": "2"} | answers
+
+    def answer(message):
+        query = message.decode().strip().split(";")[-1]
+        reply = "0, 451322, NO ERROR DETECTED" if query == "TB?" else answers.get(query)
+        return b"" if reply is None else f"{reply}\r\n".encode()
+
+    connection, script = connect(answer)
+    return Esp300(connection), script
+
+
+def test_the_esp300_is_sent_its_own_units():
+    stage, script = esp300(**{"2MD?": "1", "2TP": "1250.00000"})
+    stage.start(2, 1.25)
+    assert stage.poll(2) == (True, 1.25)
+    stage.stop()
+    assert b"".join(script.sent) == (
+        b"VE?\rTB?\r2SN?\r2MO;TB?\r2PA1250.000000;TB?\r2MD?\r2TP\rTB?\r2ST\r"
+    )
+
+
+def test_a_sliding_stage_on_the_angle_axis_is_refused_before_it_is_powered():
+    stage, script = esp300(**{"1SN?": "2"})
+    with pytest.raises(DeviceError, match="axis 1 counts in unit 2"):
+        stage.start(1, 10)
+    assert b"MO" not in b"".join(script.sent)
+
+
+def test_a_stage_that_stalls_is_stopped_and_reported():
+    stage, script = esp300(**{"1MD?": "1", "1TP": "9.9"})
+    positioner = Positioner(
+        stage, PositionerTable(), ProbeTable(), SimulatedClock(), None, "b.toml"
+    )
+    with pytest.raises(DeviceError, match=r"stayed at 9\.9°.*angle_tolerance_deg of 10°"):
+        positioner.turn(10)
+    assert script.sent[-1] == b"1ST\r"

@@ -1,0 +1,67 @@
+"""The plugin as a lab meets it: found by its entry point, in a pytest of its own."""
+
+import subprocess
+import sys
+
+from hwisac.lab import serve_emulator
+from hwisac.scenario import EXAMPLES
+from hwisac_emulator import Emulator
+
+LAB_TESTS = """
+import pytest
+
+def test_any_bench(bench):
+    assert bench.board.all_off().verified
+    print("UNIT", bench.board.identity.serial, bench.read(0).shape)
+
+@pytest.mark.hwisac_seed(7)
+def test_seed(bench):
+    print("SEEDED", bench.board.identity.serial)
+
+@pytest.mark.hwisac_impairments("none")
+def test_nothing_leaks(bench):
+    assert not bench.read(0).any()
+
+@pytest.mark.hwisac_faults(limit_switch_deg=5.0)
+def test_fault(bench):
+    with pytest.raises(Exception, match="HARDWARE LIMIT"):
+        bench.move(3, 10)
+
+@pytest.mark.hwisac_emulator(analyser="zna")
+def test_emulator_is_the_one_behind_the_bench(bench, bench_emulator):
+    bench.read(0)
+    assert "ZNA" in bench.analyser.identity and bench_emulator.rf_on
+"""
+
+
+def run_pytest(folder, source, *options):
+    (folder / "test_lab.py").write_text(source)
+    command = [sys.executable, "-m", "pytest", "-s", "--strict-markers", "test_lab.py", *options]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120).stdout
+
+
+def test_the_bench_is_the_emulator_by_default_and_markers_choose_it(tmp_path):
+    printed = run_pytest(tmp_path, LAB_TESTS)
+    assert "5 passed" in printed
+    assert "UNIT EMU-0 (8,)" in printed and "SEEDED EMU-7" in printed
+
+
+def test_an_option_names_other_hardware_and_skips_what_needs_the_emulator(tmp_path, paper):
+    (tmp_path / "pytest.ini").write_text(f"[pytest]\nhwisac_scenario = '{EXAMPLES / 'paper.toml'}'")
+    emulator = Emulator(paper, seed=3)
+    with serve_emulator(emulator, tmp_path / "lab.toml"):
+        printed = run_pytest(tmp_path, LAB_TESTS, "--hwisac-bench=lab.toml")
+    assert "2 passed, 3 skipped" in printed
+    assert "UNIT EMU-3 (64,)" in printed and "SEEDED EMU-3" in printed
+    assert not emulator.rf_on
+
+
+def test_a_project_that_does_not_use_it_imports_nothing_heavy(tmp_path):
+    source = (
+        "import sys\n"
+        "def test_imports():\n"
+        "    ours = sorted(name for name in sys.modules if name.startswith('hwisac'))\n"
+        "    assert ours == ['hwisac', 'hwisac.lab', 'hwisac.lab.pytest_plugin']\n"
+        "    assert not {'numpy', 'pydantic', 'pyvisa', 'serial'} & set(sys.modules)\n"
+    )
+    assert "1 passed" in run_pytest(tmp_path, source, "--disable-plugin-autoload", "-p", "hwisac")
