@@ -6,6 +6,12 @@ from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .cuts import measure_cut as measure_cut
 from .diagnosis.case import Finding as Finding
+from .exchange.designs import export_design as export_design
+from .exchange.designs import import_design as import_design
+from .exchange.measurements import export_measurement as export_measurement
+from .exchange.measurements import read_measurement as read_measurement
+from .exchange.options import ImportOptions as ImportOptions
+from .exchange.states import read_states as read_states
 from .fitting.drift import check_drift as check_drift
 from .fitting.run import calibrate as calibrate
 from .fitting.run import refit as refit

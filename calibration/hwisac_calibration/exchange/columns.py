@@ -14,6 +14,7 @@ from hwisac_calibration.exchange.roles import (
     ROLES,
     VALUES,
     chain_of,
+    names_a_unit,
     quantity_of,
     role_of,
     stated_roles,
@@ -30,7 +31,7 @@ Assigned = dict[str, list[tuple[int, str]]]
 def table_readings(table: TextTable, options: ImportOptions) -> Readings:
     for condition in options.where:
         table = table.rows(_matching(table, condition))
-    assigned = _assign(table, options)
+    assigned = _assign(table if options.columns else _with_named_phases(table), options)
     places = {p: _place(table, *assigned[p][0]) for p in PLACES if p in assigned}
     _refuse_mixed_cuts(table, assigned, places)
     values, has_phase = _values(table, assigned)
@@ -68,6 +69,16 @@ def _matching(table: TextTable, condition: str) -> Bools:
 def _some(table: TextTable, column: int) -> str:
     distinct = [f"{cell:.20}" for cell in dict.fromkeys(table.columns[column])]
     return ", ".join(distinct[:20]) + (", ..." if len(distinct) > 20 else "")
+
+
+def _with_named_phases(table: TextTable) -> TextTable:
+    """In "Angle, dB, deg", the bare unit that follows a level is its phase."""
+    names, quantities = list(table.names), [quantity_of(name) for name in table.names]
+    placed = quantities[0] in ("angle", "frequency", "state")
+    for column in range(2, len(names)) if placed else ():
+        if quantities[column - 1] == "level" and words(names[column]) in ("deg", "°", "rad"):
+            names[column] = f"phase {names[column]}"
+    return replace(table, names=names)
 
 
 def _assign(table: TextTable, options: ImportOptions) -> Assigned:
@@ -155,7 +166,10 @@ def _role(table: TextTable, column: int, quantity: str) -> str:
     if role := role_of(table.names[column]):
         return role
     values = table.numbers(column)
-    if quantity in ("angle", "phase") and abs(values).max() > FULL_TURN_RAD:
+    turns = quantity in ("angle", "phase")
+    if turns and names_a_unit(table.names[column]):
+        raise _unsettled(table, f"{table.label(column)} is in neither degrees nor radians")
+    if turns and abs(values).max() > FULL_TURN_RAD:
         role = f"{quantity}_deg"
     elif quantity == "level" and values.min() < -1 and "loss" not in words(table.names[column]):
         role = "db"

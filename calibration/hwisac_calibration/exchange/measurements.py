@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,11 @@ def read_measurement(paths: Paths, options: ImportOptions = NO_OPTIONS) -> Measu
     """From a .npz, a table, a Touchstone or CITI file, or several or a folder of those."""
     files, source = as_paths(paths), source_name(paths)
     if len(files) == 1 and files[0].suffix.lower() == ".npz":
+        if replace(options, frequency_ghz=None, range_m=None, angle_deg=None) != NO_OPTIONS:
+            raise InputError(
+                f"{source}: a .npz is read as it is. Only --range-m, --angle-deg and "
+                "--frequency-ghz apply, to fill in what it does not know."
+            )
         measurement = load_measurement(files[0])
         frequency_hz = options.frequency_ghz and options.frequency_ghz * 1e9
     else:

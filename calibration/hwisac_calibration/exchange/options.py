@@ -25,6 +25,8 @@ class ImportOptions:
     count_from: int | None = None  # the number of the first antenna and chain in a list of links
 
     def __post_init__(self) -> None:
+        where = [self.where] if isinstance(self.where, str) else self.where
+        object.__setattr__(self, "where", tuple(where or ()))
         for option, value, low, high in (
             ("--frequency-ghz", self.frequency_ghz, 0, 1e5),
             ("--range-m", self.range_m, 0, 1e5),

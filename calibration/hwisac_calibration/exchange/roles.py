@@ -40,7 +40,7 @@ VALUES = ("level", "phase", "real", "imag")
 FULL_TURN_RAD = 6.3  # an angle past this is in degrees
 
 _UNITS = {
-    "deg": r"°|deg|degs|degrees?|grad",
+    "deg": r"°|deg|degs|degrees?|degrés|grad|grados",
     "rad": r"rad|rads|radians?",
     "db": r"db[a-z]{0,2}|log ?mag|decibels?",
     "power": r"[mu]w|w|watts?",
@@ -53,12 +53,13 @@ _QUANTITIES = {
     "": r"unit|einheit|noise|ratio|error|std|time|date|binary|serial|temperature",
     "real": r"real|re|realteil|^i$",
     "imag": r"imag|imaginary|im|imaginärteil|^q$",
-    "phase": r"phase|pha|phs|arg|(?:ang|angle|deg|rad) s \d+|s \d+ (?:ang|angle|deg|rad)",
+    "phase": r"phase|pha?|phs|fase|arg|∠|(?:ang|angle|deg|rad) s \d+|s \d+ (?:ang|angle|deg|rad)|"
+    r"c?ang (?:deg|rad) r ?e\w*",  # the last is HFSS's ang_deg(rETheta)
     "level": r"db[a-z]{0,2}|(?:log|lin)? ?mag|magnitude|abs|amp|ampl|amplitude|gain|level|power|"
     r"loss|attenuation|directivity|rssi|pegel|betrag|messwert",
     "frequency": r"freq|frequency|\w*frequenz|stimulus|^f|[kmgt]?hz",
     "range": r"range|distance|dist|radius|abstand|^r(?! \d)",
-    "angle": r"angle|ang|az|azimuth?|el|elevation|theta|phi|θ|φ|\w*winkel|position|pos|"
+    "angle": r"angle|[aá]ngulo|ang|az|azimuth?|el|elevation|theta|phi|θ|φ|\w*winkel|position|pos|"
     r"turntable|°|deg|degrees?|grad|rad|radians?",
     "chain": r"chain|channel|ch",
     "state": r"state|code|word|control|bias|voltage|volts?",
@@ -69,7 +70,7 @@ def words(name: str) -> str:
     """ "AzAngle[deg.]" as "az angle deg"."""
     name = re.sub(r"(?i)db|[kmgt]?hz", lambda unit: f" {unit[0].lower()}", name[:200])
     name = re.sub(r"(?<=[a-z]{2})(?<!db)(?=[A-Z][a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+|°", name.lower()))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|[°∠]", name.lower()))
 
 
 def _has(pattern: str, text: str) -> bool:
@@ -98,6 +99,12 @@ def role_of(name: str) -> str | None:
         # A linear power is a power, but engineers use a linear gain for either.
         return "power" if _has("power", text) else None
     return unit
+
+
+def names_a_unit(name: str) -> bool:
+    """Such as the mm of "Position (mm)", which rules out reading the column as degrees."""
+    units = (*_UNITS.values(), "mrad|mdeg|arcmin|gon|steps?|counts?|ticks|ms|ns|ps")
+    return any(_has(pattern, words(name)) for pattern in units)
 
 
 def chain_of(name: str) -> int | None:

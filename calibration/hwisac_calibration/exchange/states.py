@@ -44,9 +44,15 @@ class ShifterStates:
         """Every link of the board responds as this shifter does, and none leaks."""
         tones, s21 = self._over_the_band(scenario)
         codes, common = _normalised(s21)
-        usable = load_profile(board, scenario).exists
+        nominal = load_profile(board, scenario).hardware()
+        if nominal.code_count != len(self.states):
+            warn(
+                f"{self.source} has {len(self.states)} states, and the board {nominal.name!r} "
+                f"{nominal.code_count} codes. To flash what you design with it, make the board's "
+                "profile from the same files, with --as profile."
+            )
         hardware = replace(
-            Hardware.from_table(usable, codes[0], self.source),
+            Hardware.from_table(nominal.usable, codes[0], self.source),
             codes=codes[:, None, None, :],
             frequency_hz=tones,
             emulated=self.emulated,
@@ -115,6 +121,11 @@ class ShifterStates:
         (codes,), _ = _normalised(s21)
         are_words = bool(np.all((self.states >= 0) & (self.states == np.round(self.states))))
         words = [int(state) for state in self.states] if are_words else range(len(codes))
+        if word_bits and words[-1] >> word_bits:
+            raise InputError(
+                f"{self.source}: the word {words[-1]} does not fit the board's word_bits = "
+                f"{word_bits}. Widen the word in a copy of the profile, and give that as --board."
+            )
         rows = [
             f"    {{ word = {word}, phase_deg = {round(np.angle(code, deg=True), 4) % 360:.4f}, "
             f"gain_db = {2 * db(abs(code)):z.4f} }},{'' if are_words else f'  # state {state:g}'}"

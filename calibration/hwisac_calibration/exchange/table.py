@@ -122,11 +122,12 @@ class TextTable:
 
     def flags(self, column: int) -> Bools:
         """(row,) from 1 and 0, or the words that people and spreadsheets put for them."""
-        cells = [re.sub(r"[.,]0*$", "", cell.lower()) for cell in self.columns[column]]
-        for row, cell in enumerate(cells):
-            if cell not in _YES and cell not in _NO:
-                raise self.fault(row, column, "which is neither 1 nor 0.")
-        return np.array([cell in _YES for cell in cells])
+        cells = self.columns[column]
+        said = {cell: re.sub(r"[.,]0*$", "", cell.lower()) for cell in dict.fromkeys(cells)}
+        for cell, word in said.items():
+            if word not in _YES and word not in _NO:
+                raise self.fault(cells.index(cell), column, "which is neither 1 nor 0.")
+        return np.array([said[cell] in _YES for cell in cells])
 
     def fault(self, row: int | np.integer, column: int, cause: str) -> InputError:
         cell = self.columns[column][int(row)]
@@ -168,7 +169,7 @@ def read_table(path: PathLike, decimal: str | None = None) -> TextTable:
     lines = read_text(path, MAX_BYTES).split("\n")
     separator = _separator(lines)
     if separator is None:
-        raise InputError(f"{path}: holds no rows of numbers. A table needs at least one.")
+        raise InputError(f"{path}: holds no rows of numbers in two or more columns.")
     try:
         rows = list(_split(lines, separator, str(path)))
     except csv.Error as error:
@@ -221,17 +222,21 @@ def _sample(rows: Sequence[str] | Sequence[_Row]) -> slice:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """The one under which the most characters are part of a number."""
+    """The one under which the most characters are part of a number.
+
+    Rows of two or more numbers count first, so that a title such as "Range: 3 m" cannot decide.
+    """
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
-    scores = dict.fromkeys(SEPARATORS, 0)
+    scores = {separator: [0, 0] for separator in SEPARATORS}
     for line in filled[_sample(filled)]:
         for separator in SEPARATORS:
             start = line[:2000]
             cells = start.split() if separator == " " else _cells(start, separator)
+            lengths = [len(cell) for cell in cells if _is_number(cell.strip('"'))]
             if len(cells) > 1:
-                scores[separator] += sum(len(c) for c in cells if _is_number(c.strip('"')))
+                scores[separator][len(lengths) < 2] += sum(lengths)
     best = max(scores, key=lambda separator: scores[separator])
-    return best if scores[best] else None
+    return best if any(scores[best]) else None
 
 
 def _cells(line: str, separator: str) -> list[str]:
