@@ -9,6 +9,7 @@ from hwisac.files.atomic import PathLike, read_bytes, require_writable, write_te
 from hwisac.lab.sweep.case import COLUMNS, OTHER_CODE, Row, failed
 from hwisac.lab.sweep.cluster import run_on_cluster
 from hwisac.lab.sweep.plan import Case, load_plan
+from hwisac.lab.sweep.report import remove_report, write_report
 from hwisac.lab.sweep.results import SweepResult
 from hwisac.lab.sweep.workers import available_cores, run_locally
 from hwisac.progress import Progress, silent
@@ -49,12 +50,11 @@ def run_sweep(
                 progress("Cases", len(known), len(runnable))
     rows = [_row(case, known) for case in plan.cases]
     result = SweepResult.from_rows(plan.axes, rows, computed=len(pending), reused=reused)
+    if (folder / "results.csv").exists():
+        remove_report(folder)
     write_text(folder / "results.csv", result.csv())
     if failures := [row for row in result.rows if row["status"] == "failed"]:
         warn(f"{len(failures)} of {len(rows)} cases failed. The first: {failures[0]['message']}")
-    from hwisac.lab.sweep.report import remove_report, write_report
-
-    remove_report(folder)
     if plots:
         write_report(result, folder, Path(path).name)
     return result

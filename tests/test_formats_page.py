@@ -1,0 +1,34 @@
+"""The reference pages name every key, array and column that the files hold."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from hwisac import Hardware, Scenario
+from hwisac.lab.sweep.case import COLUMNS
+from hwisac.lab.sweep.plan import SweepFile
+from hwisac_calibration import Calibration
+
+
+def named_in(page):
+    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+
+
+def test_every_scenario_key_is_described():
+    schema = Scenario.model_json_schema()
+    keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
+    assert keys - named_in("formats.md") == set()
+
+
+def test_every_array_of_a_design_and_a_calibration_is_described(tmp_path, small_design):
+    small_design.save(tmp_path / "d.npz")
+    Calibration.from_hardware(Hardware.ideal(2, 1, 1), "table").save(tmp_path / "c.npz")
+    for path in tmp_path.glob("*.npz"):
+        with np.load(path) as file:
+            assert set(file.files) - named_in("formats.md") == set()
+
+
+def test_every_key_and_column_of_a_sweep_is_described():
+    assert {*COLUMNS, *SweepFile.model_fields} - named_in("sweeps.md") == set()
