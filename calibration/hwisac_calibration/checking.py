@@ -1,6 +1,6 @@
 """Each constraint's margin, from readings at the users and on the target's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -111,7 +111,10 @@ def check(
     margins, uncertainty = _margins(model, scene, measured, gain)
     designed = precoder_margins_db(scene, design.precoder / np.sqrt(scenario.tone_budget_w))
     comparison = compare(predict(design, like=measured, calibration=calibration), measured)
-    findings = _findings(comparison, margins, designed, uncertainty, tolerance_db)
+    findings = _findings(comparison, margins, uncertainty, tolerance_db)
+    findings += _faults_of_design(design, scene, measured, designed, tolerance_db)
+    if _broken(margins, tolerance_db) and not findings:
+        findings.append(OTHER_HARDWARE)
     gain_db = float(db(np.mean(gain**2)))
     return Check(margins, designed, uncertainty, tolerance_db, gain_db, findings, comparison)
 
@@ -186,7 +189,6 @@ def _broken(margins: dict[str, float], tolerance_db: float) -> list[str]:
 def _findings(
     comparison: Comparison,
     margins: dict[str, float],
-    designed: dict[str, float],
     uncertainty: dict[str, float],
     tolerance_db: float,
 ) -> list[Finding]:
@@ -203,9 +205,27 @@ def _findings(
             "Raise --averages, lower the IF bandwidth or raise the source power."
         )
         findings.append(Finding("noise", "The noise is too high to judge", advice))
-    if as_designed := _broken(designed, tolerance_db):
-        advice = f"It breaks {', '.join(as_designed)} on paper too. Ease the scenario."
-        findings.append(Finding("infeasible-design", "The design itself falls short", advice))
-    if _broken(margins, tolerance_db) and not findings:
-        findings.append(OTHER_HARDWARE)
     return findings
+
+
+def _faults_of_design(
+    design: Design,
+    scene: Scene,
+    measured: Measurement,
+    designed: dict[str, float],
+    tolerance_db: float,
+) -> list[Finding]:
+    """What would be broken even if every link did just what the design took it to do."""
+    if broken := _broken(designed, tolerance_db):
+        advice = f"It breaks {', '.join(broken)} on paper too. Ease the scenario."
+        return [Finding("infeasible-design", "The design itself falls short", advice)]
+    model, tones = ArrayModel(design), measured.frequency_hz
+    s21 = model.s21(measured.range_m, measured.angle_deg, tones)
+    perfect = replace(measured, s21=s21, noise_rms=None)
+    if broken := _broken(_margins(model, scene, perfect, np.ones(len(tones)))[0], tolerance_db):
+        advice = (
+            "So near the array, the nearer antennas are the stronger, which the design model "
+            f"leaves out. That alone breaks {', '.join(broken)}. Design with more margin there."
+        )
+        return [Finding("too-near", "A user or the target is too near for the model", advice)]
+    return []

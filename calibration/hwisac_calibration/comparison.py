@@ -8,7 +8,6 @@ from hwisac.errors import InputError
 from hwisac.units import Floats, db
 from hwisac_calibration.agreement import Column, Match, energy, match
 from hwisac_calibration.beams import Pattern, pattern
-from hwisac_calibration.cuts import state_digest
 from hwisac_calibration.diagnosis.case import Finding
 from hwisac_calibration.diagnosis.run import diagnose
 from hwisac_calibration.measurement import Measurement
@@ -197,7 +196,7 @@ def _assumptions(
 
 def _mismatches(model: ArrayModel, measured: Measurement) -> list[str]:
     notes, signal = [], model.scenario.signal
-    if run_record(measured).state not in (None, state_digest(model.design.require_links())):
+    if run_record(measured).shows_other_than(model.design.require_links()):
         notes.append("The measurement was taken with another design's switches and codes.")
     if np.any(abs(measured.frequency_hz / 1e9 - signal.carrier_ghz) > 0.501 * signal.bandwidth_ghz):
         low, high = measured.frequency_hz.min() / 1e9, measured.frequency_hz.max() / 1e9

@@ -1,6 +1,5 @@
 """A cut in angle at one range, one chain driven at a time."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,13 +10,13 @@ from numpy.typing import ArrayLike
 from hwisac.designs import Design
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, require_writable
-from hwisac.hardware import Links
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
 from hwisac.units import Floats
 from hwisac_calibration.exchange.measurements import export_measurement
 from hwisac_calibration.journal import unfinished_path
 from hwisac_calibration.measurement import Measurement
+from hwisac_calibration.run_record import state_digest
 from hwisac_calibration.survey import Route, survey
 
 if TYPE_CHECKING:
@@ -134,9 +133,3 @@ def cut_angles_deg(
     if points is None:
         points = int(np.ceil(abs(stop_deg - start_deg) / step_deg)) + 1
     return np.linspace(start_deg, stop_deg, points)
-
-
-def state_digest(links: Links) -> str:
-    """Names the switches and codes, so that a file can say what was on the board."""
-    state = np.stack([links.switches, links.phase_codes]).astype("<i8")
-    return hashlib.sha256(state.tobytes()).hexdigest()[:16]

@@ -42,7 +42,9 @@ class Measurement:
             raise InputError(f"s21 has shape {shape}: it holds no readings.")
         for point, tone, chain in np.argwhere(~np.isfinite(self.s21))[:1]:
             raise InputError(f"s21[{point}, {tone}, {chain}] is not a finite number.")
-        for name, values in ("range_m", self.range_m), ("frequency_hz", self.frequency_hz):
+        # A simulator's sweep may start at DC.
+        tones_hz = self.frequency_hz[self.frequency_hz != 0]
+        for name, values in ("range_m", self.range_m), ("frequency_hz", tones_hz):
             for value in values[(values <= 0) | np.isinf(values)][:1]:
                 raise InputError(f"{name} holds {value:g}, but must be positive and finite.")
         if np.isinf(self.angle_deg).any():

@@ -127,6 +127,8 @@ def _require_located(like: Measurement) -> None:
             f"The measurement's {position} is unknown: it gives no {' or '.join(missing)}. "
             f"Give {' and '.join(missing.values())} (in a script, `Measurement.located`)."
         )
+    if not like.frequency_hz.any():
+        raise InputError("The measurement is at 0 Hz alone. Take a tone of the design's band.")
 
 
 def _in_band(hardware: Hardware, frequency_hz: Floats) -> Bools:

@@ -1,7 +1,11 @@
 """What a measurement's `origin` says of the run that made it. Every part is optional."""
 
+import hashlib
+
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from hwisac.hardware import Links
 from hwisac_calibration.measurement import Measurement
 
 
@@ -33,6 +37,15 @@ class RunRecord(_Lenient):
     bench_time_s: float | None = None
     drift_deg: float | None = None  # the largest common phase that was taken out
     unsteady_db: float | None = None  # what else changed at the reference, if it mattered
+
+    def shows_other_than(self, links: Links) -> bool:
+        return self.state not in (None, state_digest(links))
+
+
+def state_digest(links: Links) -> str:
+    """Names the switches and codes, so that a file can say what was on the board."""
+    state = np.stack([links.switches, links.phase_codes]).astype("<i8")
+    return hashlib.sha256(state.tobytes()).hexdigest()[:16]
 
 
 def run_record(measurement: Measurement) -> RunRecord:

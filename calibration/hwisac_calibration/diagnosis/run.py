@@ -10,6 +10,7 @@ from hwisac_calibration.diagnosis.links import closed_links_explain, faulty_link
 from hwisac_calibration.diagnosis.noise import noise_share
 from hwisac_calibration.measurement import Measurement
 from hwisac_calibration.prediction import ArrayModel
+from hwisac_calibration.run_record import run_record
 
 SUSPECTS = (
     mixups.signs,
@@ -21,6 +22,7 @@ SUSPECTS = (
     placement.wrong_range,
 )
 MOST_CAUSES = 3
+ALL_LINKS_OFF = "not-calibrated", "stale-calibration"
 
 UNCALIBRATED = Finding(
     "not-calibrated",
@@ -33,6 +35,12 @@ UNEXPLAINED = Finding(
     "No single cause explains the error",
     "Errors in the closed links do not account for it. Check that this design was on the board, "
     "then look for chamber echoes, a moving cable, or several faults at once.",
+)
+OTHER_DESIGN = Finding(
+    "other-design",
+    "Another design was on the board",
+    "The measurement records other switches and codes than this design's. Compare it with the "
+    "design that was measured, or measure this one.",
 )
 SILENT = Finding(
     "no-signal",
@@ -51,14 +59,21 @@ def diagnose(
     if passed:
         return faulty_links(case)[0]
     findings: list[Finding] = []
+    at_first = case.nmse
     for _ in range(MOST_CAUSES):
         found, case = _best_explanation(case, noise_share(case, measured.noise_rms))
         findings += found
         if not found or case.nmse <= limit:
             break
-    if findings and case.nmse <= limit:
+    if findings and case.nmse <= min(limit, at_first / 2):
         return findings + faulty_links(case)[0]
-    return findings + _remainder(case, noise_share(case, measured.noise_rms), limit)
+    if run_record(measured).shows_other_than(case.links):
+        return [OTHER_DESIGN]
+    rest = _remainder(case, noise_share(case, measured.noise_rms), limit)
+    if any(finding.cause in ALL_LINKS_OFF for finding in rest):
+        # Where every link is off, the worst of them looks stuck. Calibrating tells them apart.
+        findings = [finding for finding in findings if finding.cause != "stuck-links"]
+    return findings + rest
 
 
 def _best_explanation(case: Case, noise: float) -> tuple[list[Finding], Case]:

@@ -8,15 +8,17 @@ import numpy as np
 from hwisac.designs import Design
 from hwisac.model.geometry import positions, steering
 from hwisac.scenario import Scenario
+from hwisac.sensing import Image, range_angle_image, simulate_echo
 from hwisac.units import Floats, db
 from hwisac_calibration.reports.page import new_figure
 from hwisac_calibration.reports.plots import ANGLE, INK, RED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-SPAN_DB = 35
+SENT_SPAN_DB, ECHO_SPAN_DB = 25, 35
 
 
 def range_angle_map(design: Design) -> "Figure":
@@ -35,7 +37,7 @@ def range_angle_map(design: Design) -> "Figure":
         angles,
         ranges,
         level_db,
-        vmin=top_db - SPAN_DB,
+        vmin=top_db - SENT_SPAN_DB,
         vmax=top_db,
         cmap="viridis",
         shading="gouraud",
@@ -48,19 +50,22 @@ def range_angle_map(design: Design) -> "Figure":
 
 def sensing_image(design: Design) -> "Figure":
     """What the receiver makes of one simulated echo."""
-    from hwisac.sensing import range_angle_image, simulate_echo
-
     image = range_angle_image(design, simulate_echo(design, np.random.default_rng(0)))
     figure = new_figure(4.2)
-    axes = figure.subplots()
+    mesh = draw_image(figure.subplots(), design.scenario, image)
+    figure.colorbar(mesh, label="Echo, relative to its peak (dB)", pad=0.015)
+    return figure
+
+
+def draw_image(axes: "Axes", scenario: Scenario, image: Image) -> "ScalarMappable":
+    """With a circle where each scatterer is. The result is for a colour bar."""
     mesh = axes.pcolormesh(
-        image.angle_deg, image.range_m, image.power_db, vmin=-SPAN_DB, vmax=0, cmap="viridis"
+        image.angle_deg, image.range_m, image.power_db, vmin=-ECHO_SPAN_DB, vmax=0, cmap="viridis"
     )
-    figure.colorbar(mesh, label="Echo under its peak (dB)", pad=0.015)
-    range_m, angle_deg = positions(design.scenario.target.sensed)
+    range_m, angle_deg = positions(scenario.target.sensed)
     axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=11, mew=1.3)
     axes.set(xlabel=ANGLE, ylabel="Range (m)")
-    return figure
+    return mesh
 
 
 def mark_scene(axes: "Axes", scenario: Scenario) -> None:
@@ -79,25 +84,30 @@ def mark_scene(axes: "Axes", scenario: Scenario) -> None:
 
 
 def link_map(design: Design, suspects: Sequence[tuple[int, int]] = ()) -> "Figure":
+    figure = new_figure(min(1.2 + 0.2 * design.switches.shape[1], 7))
+    axes = figure.subplots()
+    image = draw_links(axes, design)
+    axes.plot(*np.reshape(suspects, (-1, 2)).T, "o", color=INK, mfc="none", ms=12, mew=1.5)
+    figure.colorbar(image, label="Phase (°)", ticks=range(0, 361, 90), pad=0.015, aspect=10)
+    return figure
+
+
+def draw_links(axes: "Axes", design: Design) -> "ScalarMappable":
     """Each closed link in the colour of the phase that it passes at mid-band."""
     links, hardware = design.require_links(), design.hardware
     response = hardware.response(links)
     phase_deg = np.angle(response[len(response) // 2], deg=True) % 360
-    figure = new_figure(min(1.2 + 0.2 * links.switches.shape[1], 7))
-    axes = figure.subplots()
     axes.set_facecolor("#f4f5f7")
     image = axes.imshow(
         np.ma.masked_array(phase_deg, ~links.switches).T,
         cmap="hsv", vmin=0, vmax=360, aspect="auto", interpolation="nearest",
     )  # fmt: skip
-    figure.colorbar(image, label="Phase (°)", ticks=range(0, 361, 90), pad=0.015, aspect=10)
     chains = np.arange(links.switches.shape[1])
     axes.hlines(chains[1:] - 0.5, *axes.get_xlim(), color="white", lw=1.5)
     axes.plot(*np.nonzero(~hardware.usable), "x", color=INK, ms=3.5, mew=0.7)
-    axes.plot(*np.reshape(suspects, (-1, 2)).T, "o", color=INK, mfc="none", ms=12, mew=1.5)
     axes.set(xlabel="Antenna", ylabel="Chain", yticks=chains[:: -(-len(chains) // 16)])
     axes.locator_params(axis="x", integer=True)
-    return figure
+    return image
 
 
 def _focused_db(design: Design, ranges_m: Floats, angles_deg: Floats) -> Floats:

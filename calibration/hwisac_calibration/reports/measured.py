@@ -132,7 +132,7 @@ def bench_section(comparison: Comparison) -> Section:
         drift = f", with up to {record.drift_deg or 0:.1f}° of common drift taken out"
         rows.append(("Bench time", f"{record.bench_time_s:.0f} s{drift}"))
     if model := comparison.model:
-        made = f", calibrated {model.calibration.created}" if model.calibration else ""
+        made = f", made {model.calibration.created[:10]}" if model.calibration else ""
         rows.append(("Links predicted from", model.hardware.name + made))
     return Section("Measurement", [Table((), rows), *comparison.notes])
 

@@ -35,7 +35,7 @@ def pattern_plot(scenario: Scenario, cut: Pattern, title: str = "") -> "Figure":
     axes.set_ylim(bottom_db - 1, top_db + 0.15 * (top_db - bottom_db) + 1)
     axes.set(xlim=(cut.angle_deg[0], cut.angle_deg[-1]), xlabel=ANGLE, ylabel="Array gain (dB)")
     _mark_directions(axes, scenario)
-    _tidy(axes, title)
+    tidy(axes, title)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return figure
 
@@ -60,7 +60,7 @@ def chains_plot(measured: Measurement, pair: Match, against_angle: bool) -> "Fig
             axes.set_ylim(top_db - 45, top_db + 3)
             axes.ticklabel_format(useOffset=False)
             shown = j if pair.column is None else pair.column
-            _tidy(axes, "The whole precoder" if shown == "all" else f"Chain {shown}")
+            tidy(axes, "The whole precoder" if shown == "all" else f"Chain {shown}")
     figure.supxlabel(ANGLE if against_angle else "Frequency (GHz)", fontsize=10)
     figure.supylabel("|S21| (dB)", fontsize=10)
     figure.legend(["Predicted", "Measured"], loc="outside upper right", ncols=2, frameon=False)
@@ -79,7 +79,7 @@ def error_plot(errors_db: Mapping[str, tuple[Floats, Floats]], limit_db: float) 
         axes.locator_params(axis="x", integer=counted)
         axes.ticklabel_format(useOffset=False)
         axes.margins(y=0.2)
-        _tidy(axes)
+        tidy(axes)
     panels[0].set_ylabel("NMSE (dB)")
     panels[0].annotate(
         "Limit", (0.01, limit_db), xycoords=("axes fraction", "data"), color=RED, va="bottom"
@@ -110,7 +110,7 @@ def margins_plot(series: Mapping[str, Mapping[str, float]], tolerance_db: float 
     axes.minorticks_off()
     if len(series) > 1:
         figure.legend(loc="outside upper right", ncols=len(series), frameon=False)
-    _tidy(axes)
+    tidy(axes)
     return figure
 
 
@@ -125,7 +125,7 @@ def power_plot(breakdown_w: Mapping[str, float]) -> "Figure":
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.set_xlabel("Power drawn (W)")
-    _tidy(axes)
+    tidy(axes)
     return figure
 
 
@@ -141,7 +141,7 @@ def _mark_directions(axes: "Axes", scenario: Scenario) -> None:
         axes.annotate(text, (angle_deg, 0.985), xycoords=where, color=colour, ha="center", va="top")
 
 
-def _tidy(axes: "Axes", title: str = "") -> None:
+def tidy(axes: "Axes", title: str = "") -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
     axes.grid(color="#e6e9ee", lw=0.7)
     axes.set_axisbelow(True)

@@ -19,11 +19,11 @@ def decibels(value: float, digits: int = 1) -> str:
         return "not known"
     if abs(value) > 200:
         return "below -200 dB" if value < 0 else "above +200 dB"
-    return f"{round(value, digits) + 0.0:+.{digits}f} dB"
+    return f"{_signed(value, digits)} dB"
 
 
 def degrees(value: float) -> str:
-    return f"{round(value, 2) + 0.0:+.2f}°"
+    return f"{_signed(value, 2)}°"
 
 
 def constraint_label(name: str) -> str:
@@ -31,3 +31,7 @@ def constraint_label(name: str) -> str:
     kind, _, user = name.removesuffix("]").partition("[")
     label = {"sinr": "SINR"}.get(kind, kind[:1].upper() + kind[1:])
     return f"{label}, user {user}" if user else label
+
+
+def _signed(value: float, digits: int) -> str:
+    return f"{value:+.{digits}f}" if round(value, digits) else f"{0:.{digits}f}"

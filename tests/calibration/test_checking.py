@@ -1,0 +1,100 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hwisac import InputError, design, evaluate
+from hwisac.lab import open_bench
+from hwisac.model.constraints import precoder_margins_db
+from hwisac.model.scene import build_scene
+from hwisac_calibration import check
+from hwisac_emulator import Emulator
+from tests.calibration.planting import small_unit
+
+
+def checked(made, calibration=None, **settings):
+    emulator = Emulator(made.scenario, **settings)
+    with open_bench(emulator) as bench:
+        found = check(bench, made, calibration)
+        assert not emulator.rf_on
+        assert np.array_equal(bench.board.read_links().phase_codes, made.phase_codes)
+    return found
+
+
+def on_the_true_links(made, seed):
+    """The figures from the emulator's hidden values, with the gain that all links share left out."""
+    truth = Emulator(made.scenario, seed=seed).front_end.truth(made.scenario.frequency_hz)
+    rms = np.sqrt(np.mean(abs(truth.gain[..., None] * truth.codes) ** 2))
+    truth = replace(truth, gain=truth.gain / rms, leakage=truth.leakage / rms)
+    return evaluate(replace(made, hardware=truth))
+
+
+def with_spreading(made):
+    """The model's margins, with the r/r_m that a probe sees and the design model leaves out."""
+    scenario, scene = made.scenario, build_scene(made.scenario)
+    for row, place in enumerate([*scenario.users, *scenario.users, *scenario.target.grid]):
+        probe = place.range_m * np.exp(1j * np.radians(90 - place.angle_deg))
+        scene.rows[:, row] *= place.range_m / abs(probe - scenario.antenna_x_m)
+    return precoder_margins_db(scene, made.precoder / np.sqrt(scenario.tone_budget_w))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_calibrated_design_meets_its_constraints_and_senses_as_an_ideal_array(small, seed):
+    calibration = small_unit(seed).calibration
+    made = design(small, hardware=calibration.hardware_for(small))
+    found, true = checked(made, calibration, seed=seed), on_the_true_links(made, seed)
+    assert (found.passed, found.findings) == (True, [])
+    assert found.least_db >= -0.5
+    assert found.margins_db == pytest.approx(true.margins_db, abs=0.15)
+    ideal_mm = evaluate(design(small)).position_bound_mm
+    assert 20 * np.log10(true.position_bound_mm / ideal_mm) <= 0.5
+
+
+def test_an_uncalibrated_design_fails_by_what_the_true_links_give(small_design):
+    found, true = checked(small_design, seed=1), on_the_true_links(small_design, 1).margins_db
+    assert not found.passed
+    assert {"sinr[0]", "sinr[1]", "illumination"} <= set(found.broken)
+    assert [finding.cause for finding in found.findings] == ["not-calibrated"]
+    for name in found.broken:
+        assert found.margins_db[name] == pytest.approx(true[name], abs=0.5)
+
+
+def test_loss_common_to_all_links_is_reported_and_not_charged(small_design):
+    usual, lossy = (checked(small_design, impairments="none", switch_loss_db=x) for x in (1.0, 7.0))
+    assert lossy.common_gain_db - usual.common_gain_db == pytest.approx(-6, abs=0.001)
+    assert lossy.margins_db == pytest.approx(with_spreading(small_design), abs=0.001)
+
+
+def test_a_user_with_a_reflection_is_measured_along_both_paths(small):
+    path = {"range_m": 1.0, "angle_deg": -50.0, "loss_db": 1.0}
+    made = design(small.changed({"users.0.paths": [path]}), "altmin")
+    found = checked(made, impairments="none")
+    assert found.margins_db["sinr[0]"] == pytest.approx(with_spreading(made)["sinr[0]"], abs=0.02)
+
+
+def test_a_target_too_near_for_the_design_model_is_named_as_the_cause(small):
+    near = {"target.region.range_m": [0.04, 0.05], "target.region.angle_deg": [50, 60]}
+    made = design(small.changed(near), "altmin")
+    found = checked(made, impairments="none")
+    assert found.margins_db == pytest.approx(with_spreading(made), abs=0.001)
+    assert (found.passed, [f.cause for f in found.findings]) == (False, ["too-near"])
+
+
+def test_a_design_that_falls_short_on_paper_is_blamed_itself(small_design):
+    made = replace(small_design, baseband=small_design.baseband / 2)
+    found = checked(made, impairments="none")
+    assert (found.passed, [f.cause for f in found.findings]) == (False, ["infeasible-design"])
+
+
+def test_readings_too_noisy_to_judge_do_not_pass(tmp_path):
+    (tmp_path / "bench.toml").write_text("[emulator]\nseed = 1\n[analyser]\npower_dbm = -55\n")
+    found = checked(small_unit(1).design, bench=tmp_path / "bench.toml")
+    assert not found.passed
+    assert "noise" in [finding.cause for finding in found.findings]
+
+
+def test_another_board_and_a_power_meter_are_refused(small_design):
+    with pytest.raises(InputError, match="Calibrate this board"):
+        checked(small_unit(1).design, small_unit(1).calibration, seed=2)
+    with pytest.raises(InputError, match="power alone"):
+        checked(small_design, analyser="power-meter")

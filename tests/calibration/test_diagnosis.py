@@ -1,0 +1,105 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hwisac import design
+from tests.calibration.planting import (
+    HEALTHY,
+    PLANTS,
+    REAL_PLANTS,
+    Plant,
+    Unit,
+    link,
+    magnitudes,
+    small_cut,
+    small_unit,
+)
+
+POINTS = 61
+
+
+def causes(found):
+    return [finding.cause for finding in found.findings]
+
+
+def planted(plant, seed=1):
+    return small_unit(seed).compare(small_unit(seed).measure(plant, POINTS))
+
+
+@pytest.mark.parametrize("seed", [None, 1], ids=["ideal", "calibrated"])
+@pytest.mark.parametrize("name", PLANTS)
+def test_a_planted_fault_is_the_only_finding(name, seed):
+    assert causes(planted(PLANTS[name], seed)) == [PLANTS[name].cause]
+
+
+@pytest.mark.parametrize("name", REAL_PLANTS)
+def test_ageing_and_noise_are_told_apart(name):
+    measured = small_unit(1).measure(REAL_PLANTS[name], POINTS)
+    for readings in measured, replace(measured, noise_rms=None):
+        found = small_unit(1).compare(readings)
+        assert (found.passed, causes(found)) == (False, [REAL_PLANTS[name].cause])
+
+
+@pytest.mark.parametrize(
+    "name", ["dead link", "bits reversed", "cables swapped", "positioner offset"]
+)
+def test_a_planted_fault_is_found_from_magnitudes_alone(name):
+    assert causes(
+        planted(replace(PLANTS[name], readings=lambda m: magnitudes(PLANTS[name].readings(m))))
+    ) == [PLANTS[name].cause]
+
+
+@pytest.mark.parametrize("seed", [None, 1, 2])
+def test_a_healthy_unit_draws_no_finding(seed):
+    for readings in small_cut(seed), magnitudes(small_cut(seed)):
+        found = small_unit(seed).compare(readings)
+        assert (found.passed, found.findings) == (True, [])
+
+
+@pytest.mark.parametrize("points", [1, 9, POINTS])
+@pytest.mark.parametrize("seed", [0, 4])
+def test_an_uncalibrated_unit_is_blamed_for_nothing_else(small_design, seed, points):
+    unit = Unit(small_design, settings={"seed": seed})
+    assert causes(unit.compare(unit.measure(HEALTHY, points))) == ["not-calibrated"]
+
+
+def test_dead_and_stuck_links_are_named_by_antenna_and_chain():
+    made = small_unit(1).design
+    dead, stuck = [link(made, True, 2), link(made, True, 7)], link(made, False)
+    found = planted(Plant(None, lambda _: {"dead_links": dead, "stuck_links": [stuck]}))
+    named = {finding.cause: finding.links for finding in found.findings}
+    assert named == {"dead-links": tuple(dead), "stuck-links": (stuck,)}
+    assert "antenna {}, chain {}".format(*dead[0]) in str(found.findings[0])
+
+
+def test_a_dead_link_is_named_even_where_the_comparison_passes():
+    measured = small_unit(1).measure(PLANTS["dead link"], POINTS)
+    found = small_unit(1).compare(measured, max_error_db=-10)
+    assert (found.passed, causes(found)) == (True, ["dead-links"])
+
+
+def test_the_offset_and_the_true_range_are_estimated():
+    offset = planted(PLANTS["positioner offset"]).findings[0]
+    assert float(re.search(r"(\S+)°", offset.title)[1]) == pytest.approx(1.5, abs=0.02)
+    wrong = planted(PLANTS["probe too near"]).findings[0]
+    assert float(re.search(r"fits (\S+) m", wrong.advice)[1]) == pytest.approx(0.168, rel=0.03)
+
+
+def test_two_faults_at_once_are_both_named():
+    both = replace(PLANTS["bits reversed"], emulator=PLANTS["dead link"].emulator)
+    assert causes(planted(both)) == ["bit-order", "dead-links"]
+
+
+def test_a_measurement_of_another_design_is_named_as_such(small):
+    other = Unit(design(small, "random", best_effort=True))
+    assert causes(other.compare(small_cut())) == ["other-design"]
+
+
+def test_an_error_that_no_suspect_fits_is_called_unexplained():
+    whole = small_cut(1)
+    echo = np.roll(whole.s21, 1, axis=2) * np.exp(2j * np.radians(whole.angle_deg))[:, None, None]
+    assert causes(small_unit(1).compare(replace(whole, s21=whole.s21 + 0.4 * echo))) == [
+        "unexplained"
+    ]
