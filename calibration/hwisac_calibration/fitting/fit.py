@@ -67,9 +67,10 @@ def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> t
         rows = np.flatnonzero((readings.role == Role.LINKS) & (readings.chain == chain))
         home[rows[:HOME_READINGS_A_CHAIN]] = True
     away = readings.role == Role.SURVEY
+    all_round = readings[home | away | (readings.role == Role.LEAKS)]
     # Leaks fitted under the wrong geometry would mislead, so broadside alone sets them at first.
     model = fit_leaks(drawn, readings[home])
-    as_drawn = fit_leaks(drawn, readings[home | away])
+    as_drawn = fit_leaks(drawn, all_round)
     if not away.any():
         return as_drawn, as_drawn
     # On a small array the leaks can soak up much of what the fitted angles show.
@@ -80,7 +81,7 @@ def _fit_surroundings(drawn: Model, readings: Readings, progress: Progress) -> t
     for done in range(2):
         progress("Fitting geometry", done, 2)
         geometry = fit_geometry(model, readings[away]).geometry
-        model = fit_leaks(replace(drawn, geometry=geometry), readings[home | away])
+        model = fit_leaks(replace(drawn, geometry=geometry), all_round)
     progress("Fitting geometry", 2, 2)
     return model, as_drawn
 

@@ -20,6 +20,7 @@ USUAL_PASSES, MOST_PASSES = 6, 20
 # Sizes are relative to a typical link, so these are variances of relative errors.
 LEAST_VARIANCE = 1e-12
 WIDE = 4.0
+SHARED_LEAK = 0.02  # 17 dB of isolation, the poorest of published D-band switches
 FAULTY = 0.3
 
 
@@ -193,6 +194,7 @@ def fit_groups(groups: list[Group], progress: Progress) -> Spread:
         for group in groups:
             group.change_table(change)
         nominal = nominal * _share_bit_errors(groups)
+        _share_leaks(groups, table)
         before = spread.noise
         spread = Spread(_solve_shapes(groups), *_link_variances(groups), table)
         if (done >= 2 and 0.7 < spread.noise / before < 1.4) or done + 1 == MOST_PASSES:
@@ -221,16 +223,31 @@ def _table_change(
 
 def _share_bit_errors(groups: list[Group]) -> Complexes:
     """Move into the table what the links' bit errors have in common. Returns the (code,) factor."""
-    parameters = np.concatenate([group.parameters for group in groups])
-    strong = parameters[abs(parameters[:, 0]) >= min(FAULTY, abs(parameters[:, 0]).max())]
-    errors = strong[:, 1:-1] / strong[:, :1]
-    shared = np.median(errors.real, axis=0) + 1j * np.median(errors.imag, axis=0)
-    shared *= abs(shared) * np.sqrt(len(errors) - 1) > 3 * rms(errors - shared, 0)
+    shared = _shared(groups)[:-1]
     factor = np.exp(groups[0].bits @ shared)
     for group in groups:
         group.table = group.table * factor
         group.parameters[:, 1:-1] -= group.parameters[:, :1] * shared
     return np.asarray(factor)
+
+
+def _share_leaks(groups: list[Group], table_variance: float) -> None:
+    """A leak that all links share reads like a constant in the table, and is taken for one so far
+    as the table has proved unlike the profile's."""
+    shared = _shared(groups)[-1] * table_variance / (table_variance + SHARED_LEAK)
+    for group in groups:
+        group.table = group.table - shared
+        group.parameters[:, -1] -= group.parameters[:, 0] * shared
+
+
+def _shared(groups: list[Group]) -> Complexes:
+    """(bit + 1,) the median bit errors and leak, over the gain; zero where that could be chance."""
+    parameters = np.concatenate([group.parameters for group in groups])
+    strong = parameters[abs(parameters[:, 0]) >= min(FAULTY, abs(parameters[:, 0]).max())]
+    errors = strong[:, 1:] / strong[:, :1]
+    shared = np.median(errors.real, axis=0) + 1j * np.median(errors.imag, axis=0)
+    beyond_chance = abs(shared) * np.sqrt(len(errors) - 1) > 3 * rms(errors - shared, 0)
+    return np.asarray(shared * beyond_chance)
 
 
 def _solve_shapes(groups: list[Group]) -> float:

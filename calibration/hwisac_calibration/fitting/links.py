@@ -7,9 +7,9 @@ import numpy as np
 from hwisac.errors import DeviceError
 from hwisac.progress import Progress
 from hwisac.units import Bools, Complexes, Floats
-from hwisac_calibration.fitting.groups import FAULTY, Group, fit_groups
+from hwisac_calibration.fitting.groups import FAULTY, SHARED_LEAK, Group, fit_groups
 from hwisac_calibration.fitting.linear import energy, rms, unit
-from hwisac_calibration.fitting.plan import OPEN, SHARED_LINKS, split_chain
+from hwisac_calibration.fitting.plan import FEW_CODES, OPEN, SHARED_LINKS, split_chain
 from hwisac_calibration.fitting.raw import Job, Readings
 from hwisac_calibration.fitting.spectrum import common_phase, smooth
 
@@ -72,7 +72,9 @@ def fit_links(job: Job, readings: Readings, paths: Complexes, progress: Progress
             own_shape = own_shape / common_phase(own_shape[:, strong])[:, None]
         shape[..., chain] = own_shape * scale / abs(paths)
     gain, leak = parameters
-    return LinkFit(shape, steps, leak, variances[0], gain, groups[0].table, spread.table)
+    unseen = SHARED_LEAK if len(table) <= FEW_CODES and job.span_deg else 0.0
+    doubt = variances[0] + unseen / 10
+    return LinkFit(shape, steps, leak, doubt, gain, groups[0].table, spread.table + unseen)
 
 
 def _turn_to_agree(group: Group, shape: Complexes, steps: Complexes) -> None:

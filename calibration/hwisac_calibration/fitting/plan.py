@@ -15,6 +15,8 @@ CLOSED_SHARE = 2 / 3
 GROUP_SIZE = 44
 # Magnitudes leave each group's phase open, so there neighbouring groups have links in common.
 SHARED_LINKS = 4
+# So few codes leave nothing over to show a link's leak from broadside.
+FEW_CODES = 3
 
 States = NDArray[np.int16]
 

@@ -23,6 +23,7 @@ class Role(IntEnum):
     SURVEY = 1  # every link, from another angle
     HOLDOUT = 2  # every link, from any angle; never fitted
     REFERENCE = 3  # always the same state, so any change is drift
+    LEAKS = 4  # no link closed, from many angles
 
 
 class Job(Table):

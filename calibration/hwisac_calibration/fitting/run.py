@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 USUAL_MOST_A_LINK = 12
 LIMITS_A_LINK = 4, 200
+MOST_CODES, MOST_BYTES = 1024, 2**30
 STALE_AFTER_H = 12
 USUAL_SPAN_DEG = 60.0
 # Over the number of antennas, a fifth of a beamwidth.
@@ -127,9 +128,9 @@ def _budget(
     # A link's unknowns are its gain, its leak and an error for each bit. A magnitude gives half of
     # what a complex reading does, and finding the phases takes half as much again.
     unknowns = max(math.ceil(math.log2(nominal.code_count)), 2) + 2
-    usual, ceiling = (
-        (unknowns + 1, USUAL_MOST_A_LINK) if has_phase else (3 * unknowns, 4 * unknowns)
-    )
+    usual, ceiling = 3 * unknowns, 4 * unknowns
+    if has_phase:
+        usual, ceiling = unknowns + 1, max(USUAL_MOST_A_LINK, unknowns + 2)
     most = most or max(first or 0, ceiling)
     first = first or (most if nominal.usable.sum() < FEW_LINKS else min(usual, most))
     if most < first:
@@ -159,6 +160,7 @@ def _job(
     scenario.require_outside_aperture(range_m, "range_m")
     bench.check_reach(range_m, np.zeros(1))
     table, links = nominal.codes.ravel(), int(nominal.usable.sum())
+    _require_within_limits(scenario, len(table), int(budget[1] * links))
     if not has_phase and abs(table @ table) > 0.99 * energy(table):
         raise InputError(
             "The board's codes differ only in sign, so magnitudes cannot tell a link's phase from "
@@ -182,6 +184,20 @@ def _job(
         most_readings=int(budget[1] * links),
         seed=seed,
     )
+
+
+def _require_within_limits(scenario: Scenario, codes: int, readings: int) -> None:
+    if codes > MOST_CODES:
+        raise InputError(
+            f"The board's profile has {codes} codes, past the limit of {MOST_CODES} that can be "
+            "calibrated. List fewer in its [codes]."
+        )
+    size = readings * (2 * scenario.array.antennas + 16 * scenario.signal.subcarriers)
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{readings:,} readings of this array would take {size / 2**30:.1f} GiB, past the "
+            f"limit of {MOST_BYTES // 2**30}. Lower signal.subcarriers or max_readings_per_link."
+        )
 
 
 def _reachable_span_deg(bench: "Bench", range_m: float, span_deg: float) -> float:

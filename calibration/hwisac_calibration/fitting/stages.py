@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from hwisac.units import Ints
-from hwisac_calibration.fitting.plan import OPEN, States, group_states, whole_states
+from hwisac_calibration.fitting.plan import FEW_CODES, OPEN, States, group_states, whole_states
 from hwisac_calibration.fitting.raw import Job, Role
 
 # The least that lies between two readings of the reference.
@@ -34,11 +34,10 @@ def first_steps(job: Job) -> list[Step]:
     rng, chains = np.random.default_rng([job.seed, Stage.FIRST]), len(_chains(job))
     holdouts = int(np.clip(HOLDOUT_SHARE * job.first_readings / chains + 1, 2, 16))
     angles = int(np.clip(SCOUT_SHARE * job.first_readings / chains, 3, 12))
-    if len(job.table_real) <= 2:
-        # Two codes and an open switch make two steps, too few to show the leak. Its direction does.
-        angles = max(angles, len(job.exists))
     checks = _whole_steps(job, rng, Role.HOLDOUT, holdouts, 0.0) + _tour(job, rng, angles, 1)
-    left = _less_references(job, job.first_readings) - sum(len(step.chains) for step in checks)
+    if len(job.table_real) <= FEW_CODES:
+        checks += _leak_steps(job)
+    left = _less_references(job, job.first_readings) - _readings_in(checks)
     return _group_steps(job, rng, max(left, 2 * int(job.exists.sum()) + 2)) + checks
 
 
@@ -53,11 +52,14 @@ def survey_steps(job: Job, allowed: int) -> list[Step]:
 
 
 def top_up_steps(job: Job, allowed: int) -> list[Step]:
-    """At most `allowed` readings, references counted, of more states of the groups."""
+    """At most `allowed` readings, references counted: of the leaks, and more of the groups."""
     readings = _less_references(job, allowed)
-    if readings < job.exists.sum() / 4:
-        return []
-    return _group_steps(job, np.random.default_rng([job.seed, Stage.TOP_UP]), readings)
+    leaks = _leak_steps(job) if len(job.table_real) > FEW_CODES else []
+    if _readings_in(leaks) > readings:
+        leaks = []
+    if (readings := readings - _readings_in(leaks)) < job.exists.sum() / 4:
+        return leaks
+    return _group_steps(job, np.random.default_rng([job.seed, Stage.TOP_UP]), readings) + leaks
 
 
 def one_chain_at_a_time(job: Job, steps: list[Step]) -> list[Step]:
@@ -71,6 +73,10 @@ def one_chain_at_a_time(job: Job, steps: list[Step]) -> list[Step]:
     ]
 
 
+def _readings_in(steps: list[Step]) -> int:
+    return sum(len(step.chains) for step in steps)
+
+
 def _less_references(job: Job, readings: int) -> int:
     """What is left of a stage's readings once the reference has had the most that it can take."""
     ends = len(_chains(job)) + 1 if job.cabled_by_hand else 2
@@ -82,6 +88,18 @@ def _group_steps(job: Job, rng: np.random.Generator, readings: int) -> list[Step
     return [
         Step(Role.LINKS, state, np.flatnonzero(read)) for state, read in zip(*plan, strict=True)
     ]
+
+
+def _leak_steps(job: Job) -> list[Step]:
+    """A cut with every link open is the leaks' Fourier transform, given a point a beamwidth."""
+    if not (job.span_deg and job.has_phase):
+        return []
+    aperture = max(np.ptp(np.flatnonzero(job.exists[:, chain])) + 1 for chain in _chains(job))
+    reach = np.sin(np.radians(job.span_deg))
+    count = 2 * int(np.ceil(aperture * reach / 2))  # even, so that none lies at broadside
+    angles_deg = np.degrees(np.arcsin(reach * (1 - (2 * np.arange(count) + 1) / count)))
+    state = np.full(job.exists.shape, OPEN, np.int16)
+    return [Step(Role.LEAKS, state, _chains(job), angle) for angle in angles_deg.round(2).tolist()]
 
 
 def _tour(job: Job, rng: np.random.Generator, angles: int, states: int) -> list[Step]:

@@ -30,7 +30,7 @@ def calibrate(
         float | None, Option(help="For the first pass. Default: the phase bits + 3.")
     ] = None,
     max_readings_per_link: Annotated[
-        float | None, Option(help="For a unit that needs more. Default: 12.")
+        float | None, Option(help="For a unit that needs more. Default: 12, up to 8 phase bits.")
     ] = None,
     range_m: Annotated[float | None, Option(help="The probe's. Default: the bench's.")] = None,
     span_deg: Annotated[

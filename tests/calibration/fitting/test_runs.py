@@ -1,0 +1,179 @@
+"""A run's raw readings: aborts, resuming and refitting."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibrating import link_errors
+from hwisac import DeviceError, HwisacWarning, InputError
+from hwisac.lab import open_bench
+from hwisac_calibration import calibrate, refit
+from hwisac_calibration.journal import open_journal, read_journal, unfinished_path
+from hwisac_emulator import Emulator
+
+
+@pytest.fixture(scope="module")
+def scenario(small):
+    return small.changed({"array.antennas": 16, "array.rf_chains": 3})
+
+
+@pytest.fixture
+def raw(tmp_path):
+    return tmp_path / "c.raw"
+
+
+def ctrl_c_at(name, share):
+    def progress(stage, done, total):
+        if stage.startswith(name) and done >= share * total:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def interrupt(emulator, raw, progress):
+    with open_bench(emulator) as bench:
+        with pytest.raises(KeyboardInterrupt):
+            calibrate(bench, emulator.scenario, raw_path=raw, progress=progress)
+        assert not emulator.rf_on
+        return bench.readings
+
+
+def finish(emulator, raw):
+    with open_bench(emulator) as bench:
+        calibration = calibrate(bench, emulator.scenario, raw_path=raw)
+        assert not emulator.rf_on
+    truth = emulator.front_end.truth(emulator.scenario.frequency_hz)
+    return calibration, bench.readings, link_errors(calibration, truth)[0]
+
+
+def test_progress_counts_up_to_its_total(scenario):
+    seen = []
+    with open_bench(Emulator(scenario)) as bench:
+        calibrate(bench, scenario, progress=lambda *step: seen.append(step))
+    counts = [step[1:] for step in seen if step[0] == "Measuring links"]
+    assert counts == [(done, len(counts) - 1) for done in range(len(counts))]
+    assert seen[-1][0] == "Fitting links"
+    assert seen[-1][1] == seen[-1][2]
+
+
+@pytest.mark.parametrize("can_route", [True, False])
+@pytest.mark.parametrize(
+    ("stage", "share"), [("Measuring", 0.02), ("Measuring", 1 / 3), ("Fitting", 0)]
+)
+def test_ctrl_c_turns_rf_off_and_the_next_run_goes_on(scenario, raw, can_route, stage, share):
+    emulator = Emulator(scenario, can_route=can_route)
+    before = interrupt(emulator, raw, ctrl_c_at(stage, share))
+    assert not raw.exists()
+    emulator.clock.sleep(45 * 60)  # 90° of drift
+    calibration, after, error_deg = finish(emulator, raw)
+    assert calibration.readings == before + after < 7.2 * 48
+    assert calibration.bench_time_s < 60
+    assert error_deg < 0.5
+    assert raw.exists()
+    assert not unfinished_path(raw).exists()
+
+
+def test_a_harsh_run_resumes_within_its_survey(small, raw):
+    emulator = Emulator(small, impairments="harsh")
+    before = interrupt(emulator, raw, ctrl_c_at("Surveying", 0.5))
+    calibration, after, _ = finish(emulator, raw)
+    assert after < before / 4
+    assert calibration.survey_nmse_db < -25
+
+
+@pytest.mark.parametrize("fault", [{"analyser_lost_after_sweeps": 150}, {"unplug": 1.0}])
+@pytest.mark.filterwarnings("ignore:.*RF")
+def test_a_lost_link_loses_no_readings(scenario, raw, fault):
+    emulator = Emulator(scenario)
+
+    def progress(stage, done, total):
+        if done == 40:
+            emulator.set_faults(**fault)
+
+    with pytest.raises(DeviceError), open_bench(emulator) as bench:
+        calibrate(bench, scenario, raw_path=raw, progress=progress)
+    if "unplug" in fault:
+        assert not emulator.rf_on
+    emulator.set_faults()
+    calibration, after, error_deg = finish(emulator, raw)
+    assert calibration.readings - after > max(bench.readings - 3, 100)
+    assert error_deg < 0.5
+
+
+def test_a_cable_changed_during_the_break_does_no_harm(scenario, raw, monkeypatch):
+    emulator = Emulator(scenario)
+    interrupt(emulator, raw, ctrl_c_at("Measuring", 0.5))
+    sweep, cable = emulator.front_end.sweep, 0.7 * np.exp(-1j * np.arange(8))
+    monkeypatch.setattr(emulator.front_end, "sweep", lambda *a, **k: cable * sweep(*a, **k))
+    assert finish(emulator, raw)[2] < 0.5
+
+
+def test_another_boards_readings_are_not_resumed(scenario, raw):
+    interrupt(Emulator(scenario, seed=1), raw, ctrl_c_at("Measuring", 0.1))
+    kept = unfinished_path(raw).read_bytes()
+    with pytest.raises(InputError, match="differs in board_serial"):
+        finish(Emulator(scenario, seed=2), raw)
+    assert unfinished_path(raw).read_bytes() == kept
+
+
+def test_a_refit_gives_the_same_calibration_with_no_bench(scenario, raw):
+    first = finish(Emulator(scenario, dead_links=[[2, 1]]), raw)[0]
+    again = refit(raw)
+    assert np.allclose(again.hardware.gain, first.hardware.gain)
+    assert np.allclose(again.hardware.codes, first.hardware.codes)
+    assert (again.created, again.dead_links) == (first.created, ((2, 1),))
+
+
+def test_half_a_run_cannot_be_refitted(scenario, raw):
+    interrupt(Emulator(scenario), raw, ctrl_c_at("Measuring", 0.5))
+    with pytest.raises(InputError, match="Finish it on the bench"):
+        refit(unfinished_path(raw))
+
+
+@pytest.mark.parametrize("change", [{"chains": [0, 1, 3]}, {"s21": [[0j]]}, {"codes": [99]}])
+def test_readings_that_do_not_fit_their_board_are_refused(scenario, raw, change):
+    finish(Emulator(scenario), raw)
+    job, records = read_journal(raw)
+    with open_journal(raw, job) as journal:
+        journal.append(**records[0] | change)
+    with pytest.raises(InputError, match=raw.name):
+        refit(raw)
+
+
+def test_a_run_that_sees_only_noise_fails_and_spares_the_last_good_readings(scenario, raw):
+    finish(Emulator(scenario), raw)
+    kept = raw.read_bytes()
+    with open_bench(Emulator(scenario, switch_loss_db=60.0)) as bench:
+        with pytest.warns(HwisacWarning, match="above the noise"):
+            assert not calibrate(bench, scenario, raw_path=raw).passed
+    assert raw.read_bytes() == kept
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"readings_per_link": 2}, "readings_per_link is 2"),
+        ({"readings_per_link": float("nan")}, "readings_per_link is nan"),
+        ({"readings_per_link": 9, "max_readings_per_link": 8}, "below readings_per_link"),
+        ({"range_m": 0.001}, "aperture"),
+        ({"span_deg": 95}, "span_deg"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_options_are_refused_before_any_reading(scenario, raw, options, cause):
+    with open_bench(Emulator(scenario)) as bench, pytest.raises(InputError, match=cause):
+        calibrate(bench, scenario, raw_path=raw, **options)
+    assert not bench.readings
+    assert not list(raw.parent.iterdir())
+
+
+def test_a_run_too_large_to_hold_is_refused(paper):
+    scenario = paper.changed({"signal.subcarriers": 1024})
+    with open_bench(Emulator(scenario)) as bench, pytest.raises(InputError, match="GiB"):
+        calibrate(bench, scenario, readings_per_link=200)
+
+
+def test_the_probe_stays_within_the_bench_files_limits(scenario, tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_text("[emulator]\n[positioner]\nangle_limits_deg = [-30.0, 45.0]\n")
+    with open_bench(path, scenario) as bench:
+        assert calibrate(bench, scenario).survey_nmse_db < -35
