@@ -89,20 +89,23 @@ static uint16_t checksum(const uint8_t *data, uint8_t length) {
     return (uint16_t)~crc;
 }
 
+static uint32_t digest_of_byte(uint32_t crc) {
+    for (uint8_t bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320UL : 0);
+    return crc;
+}
+
+/* CRC-32 is linear, so two tables of 16 stand in for the usual one of 256. */
 static uint32_t digest(const Bank *bank) {
-    static uint32_t nibbles[16];
-    if (!nibbles[15])
+    static uint32_t low[16], high[16];
+    if (!high[15])
         for (uint8_t i = 0; i < 16; i++) {
-            uint32_t entry = i;
-            for (uint8_t bit = 0; bit < 4; bit++)
-                entry = entry >> 1 ^ (entry & 1 ? 0xEDB88320UL : 0);
-            nibbles[i] = entry;
+            low[i] = digest_of_byte(i);
+            high[i] = digest_of_byte((uint8_t)(i << 4));
         }
     uint32_t crc = 0xFFFFFFFFUL;
     for (Index at = 0; at < HWISAC_IMAGE_BYTES; at++) {
-        crc ^= bank->image[at];
-        crc = crc >> 4 ^ nibbles[crc & 15];
-        crc = crc >> 4 ^ nibbles[crc & 15];
+        uint8_t byte = (uint8_t)(crc ^ bank->image[at]), top = byte >> 4;
+        crc = crc >> 8 ^ low[byte & 15] ^ high[top];
     }
     return ~crc;
 }

@@ -1,7 +1,7 @@
 /* A port to the ATmega2560 at 16 MHz, as on an Arduino Mega.
  *
- *   USART0         the host, at 115200 baud, 8N1
- *   PB1, PB2, PB3  SCK, MOSI and MISO: SPI mode 0 at 4 MHz
+ *   USART0         the host, 8N1 at the Makefile's BAUD
+ *   PB1, PB2, PB3  SCK, MOSI and MISO: SPI mode 0 at 8 MHz
  *   PA0 to PA7     the number of the chip select, for a decoder such as a 74HC138
  *   PB0            low while that select is asserted: the decoder's enable. Pull it up.
  *   PB4            the latch pin, active high. Pull it down.
@@ -16,8 +16,7 @@
 
 #include "hwisac.h"
 
-#define BAUD 115200
-#define BAUD_TOL 3 /* 16 MHz gives 117,647 baud, which is 2.1% fast */
+#define BAUD_TOL 3 /* for 115200, 16 MHz gives 117,647 baud, which is 2.1% fast */
 #include <util/setbaud.h>
 
 enum { ENABLE = _BV(PB0), CLOCK = _BV(PB1), DATA_OUT = _BV(PB2), LATCH = _BV(PB4) };
@@ -81,6 +80,7 @@ int main(void) {
     DDRA = 0xFF;
     DDRC = 0x3F;
     SPCR = _BV(SPE) | _BV(MSTR);
+    SPSR = _BV(SPI2X);
     UBRR0 = UBRR_VALUE;
     UCSR0A = USE_2X << U2X0;
     UCSR0B = _BV(RXEN0) | _BV(TXEN0);

@@ -133,11 +133,6 @@ def load_profile(source: PathLike, scenario: Scenario | None = None) -> Profile:
         raise InputError(f"{source}: {error}") from None
 
 
-def reference_profile(scenario: Scenario) -> Profile:
-    """The reference board at the size of `scenario`."""
-    return load_profile(SHIPPED["reference"], scenario)
-
-
 def resolve(file: ProfileFile, scenario: Scenario | None) -> Profile:
     exists = existing_links(
         file,

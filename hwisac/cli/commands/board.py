@@ -209,7 +209,7 @@ def off(
 @app.command(rich_help_panel="Board")
 def readback(
     design_file: Annotated[
-        Path | None, Argument(metavar="[D.npz]", help="Exit with 1 unless it holds this design.")
+        Path | None, Argument(metavar="D.npz", help="Exit with 1 unless it holds this design.")
     ] = None,
     bench: BenchFile = None,
     scenario: SizeFile = None,

@@ -6,7 +6,12 @@ import pytest
 
 from tests.drivers.board.rigs import EmulatorRig, FirmwareRig, compile_firmware, sized
 
-SIZES = {"reference": (67, 7), "adar1000": (9, 2), "pe44820": (9, 2)}
+BOARDS = {
+    "reference": ("reference", 67, 7),
+    "adar1000": ("adar1000", 9, 2),
+    "pe44820": ("pe44820", 9, 2),
+    "example": ("reference", 3, 2),
+}
 
 
 @pytest.fixture
@@ -17,7 +22,7 @@ def rng():
 @pytest.fixture(scope="session")
 def built(tmp_path_factory):
     """The profile of that name, and the firmware for it, each made once."""
-    profile = cache(lambda name: sized(name, *SIZES[name], settle_us=20.0))
+    profile = cache(lambda name: sized(*BOARDS[name], settle_us=20.0))
     return profile, cache(
         lambda name: compile_firmware(profile(name), tmp_path_factory.mktemp("c"))
     )

@@ -7,7 +7,9 @@ import sys
 import threading
 import tomllib
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 import serial
@@ -162,20 +164,38 @@ class FirmwareRig(Rig):
         assert self._process.returncode == 0, "a sanitizer stopped the firmware"
 
 
-def require_tool(name):
+def lacking(what):
     """CI must run these tests, so there a missing tool fails them."""
+    (pytest.fail if os.environ.get("HWISAC_REQUIRE_COMPILERS") else pytest.skip)(f"needs {what}")
+
+
+def require_tool(name):
     if (found := shutil.which(name)) is None or sys.platform == "win32":
-        stop = pytest.fail if os.environ.get("HWISAC_REQUIRE_COMPILERS") else pytest.skip
-        stop(f"needs {name}, on a POSIX system")
+        lacking(f"{name}, on a POSIX system")
     return found
 
 
+@cache
+def sanitizing_compiler():
+    command = [
+        require_tool("cc"),
+        "-g",
+        "-fsanitize=address,undefined",
+        "-fno-sanitize-recover=all",
+    ]
+    if sys.platform == "linux":
+        command.append("-no-pie")  # older sanitizers clash with newer kernels' address layout
+    with TemporaryDirectory() as folder:
+        Path(folder, "probe.c").write_text("int main(void) { return 0; }\n")
+        if subprocess.run([*command, "probe.c"], cwd=folder, check=False).returncode:
+            lacking("a C compiler with its sanitizer libraries")
+    return command
+
+
 def compile_firmware(profile, folder):
-    compiler = require_tool(os.environ.get("CC", "cc"))
     export_firmware_header(profile, folder / "hwisac_board.h")
-    sanitizers = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     sources = [FIRMWARE / "hwisac.c", Path(__file__).with_name("host_port.c")]
     settings = ["-DHWISAC_SLOTS=8", "-DHWISAC_EMULATED=1", "-I", folder, "-I", FIRMWARE]
-    program = folder / "firmware"
-    subprocess.run([compiler, *STRICT, *sanitizers, *settings, *sources, "-o", program], check=True)
-    return program
+    command = [*sanitizing_compiler(), *STRICT, *settings, *sources, "-o", folder / "firmware"]
+    subprocess.run(command, check=True)
+    return folder / "firmware"

@@ -1,5 +1,7 @@
 """One suite for both boards. What it expects comes from docs/protocol.md."""
 
+import re
+from pathlib import Path
 from zlib import crc32
 
 import pytest
@@ -18,6 +20,7 @@ from tests.drivers.board.rigs import (
     WRITE,
     crc16,
     frame,
+    unframe,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is unverified")
@@ -54,6 +57,16 @@ def test_identity_has_the_documented_fields(host):
     # 67 links of 5 bits take 42 bytes, and 7 chains 294 = 0x126. 20 µs is 0x1312D00 ps.
     head = bytes.fromhex("01 0E 0043 07 000126 08 000001312D00")
     assert host.ask(IDENTIFY) == head + b"reference\nEMU-0"
+
+
+@pytest.mark.parametrize("name", ["example"])
+def test_the_manuals_example_is_what_a_board_says(host):
+    manual = (Path(__file__).parents[3] / "docs" / "protocol.md").read_text("utf-8")
+    exchanges = re.findall(r"^> (.*)\n< (.*)$", manual, re.MULTILINE)
+    assert len(exchanges) == 6
+    for request, reply in exchanges:
+        host.port.write(bytes.fromhex(request))
+        assert host.next_reply() == unframe(bytes.fromhex(reply)[:-1])
 
 
 @every_profile

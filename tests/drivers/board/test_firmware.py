@@ -1,13 +1,14 @@
 """What only the C firmware does: drive a bus, survive a reset in a latch, and fit a real part."""
 
 import subprocess
+from zlib import crc32
 
 import pytest
 
 from benchmarks.flashing import random_links, same
 from hwisac_drivers import FlashError, export_firmware_header, load_profile, open_board, pack
 from hwisac_emulator.board.registers import bus_words
-from tests.drivers.board.rigs import FIRMWARE, STRICT, require_tool
+from tests.drivers.board.rigs import FIRMWARE, LATCH, STRICT, frame, require_tool
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is unverified")
 
@@ -39,12 +40,17 @@ def test_a_part_that_reads_back_wrong_is_named_and_the_old_state_stays(start_rig
 @pytest.mark.parametrize("name", ["reference", "adar1000", "pe44820"])
 def test_a_reset_in_the_middle_of_a_latch_puts_the_old_state_back(start_rig, name, rng):
     rig = start_rig("firmware", name)
-    with open_board(rig.port, rig.profile, timeout_s=0.5, attempts=1) as board:
-        board.flash(old := random_links(rig.profile, rng))
+    old, new = random_links(rig.profile, rng), random_links(rig.profile, rng)
+    with open_board(rig.port, rig.profile, timeout_s=10) as board:
+        board.flash(old)
+    with rig.host() as host:
+        host.stage(image := pack(new, rig.profile))
         rig.order("x 30")
-        with pytest.raises(FlashError, match="unknown whether"):
-            board.flash(new := random_links(rig.profile, rng))
+        host.port.write(frame(0, LATCH, bytes([2, 0, 0, 0]) + crc32(image).to_bytes(4)))
+        assert host.port.read(1) == b"\0"  # it starts again, with no reply
+    with open_board(rig.port, rig.profile, timeout_s=10) as board:
         assert same(rig.links, old) and same(board.read_links(), old)
+        assert rig.latches == 2
         board.flash(new)
     assert same(rig.links, new)
 
