@@ -111,7 +111,7 @@ def test_infeasible_and_impossible_cases_are_rows(cli, tmp_path):
     assert "rf_chains is 17" in rows[1]["message"]
     assert "sinr[1]" in rows[2]["message"]
     assert float(rows[2]["worst_margin_db"]) < -30
-    assert "2 of 4 cases failed" in ran.err
+    assert "2 of 4 cases cannot run" in ran.err
     assert [ran.json[key] for key in ("cases", "ok", "infeasible", "failed")] == [4, 1, 1, 2]
     assert [best["labels"]["array.rf_chains"] for best in ran.json["best"]] == [3]
 

@@ -36,6 +36,8 @@ def run_sweep(
     _require_one_place(workers, scheduler)
     plan, folder = load_plan(path), Path(folder)
     require_writable(folder / "results.csv")
+    if faults := [case.point.fault for case in plan.cases if case.point.fault]:
+        warn(f"{len(faults)} of {len(plan.cases)} cases cannot run. The first: {faults[0]}")
     runnable = {case.key: case for case in plan.cases if not case.point.fault}
     known = {key: row for key in runnable if (row := _kept(folder, key))}
     pending, reused = [case for key, case in runnable.items() if key not in known], len(known)
@@ -53,7 +55,7 @@ def run_sweep(
     if (folder / "results.csv").exists():
         remove_report(folder)
     write_text(folder / "results.csv", result.csv())
-    if failures := [row for row in result.rows if row["status"] == "failed"]:
+    if failures := [known[key] for key in runnable if known[key]["status"] == "failed"]:
         warn(f"{len(failures)} of {len(rows)} cases failed. The first: {failures[0]['message']}")
     if plots:
         write_report(result, folder, Path(path).name)
@@ -63,6 +65,8 @@ def run_sweep(
 def _require_one_place(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, and --scheduler uses none. Give one.")
+    if scheduler == "":
+        raise InputError("--scheduler is empty. Give an address, such as tcp://127.0.0.1:8786.")
     if workers is not None and not 0 <= workers <= MAX_WORKERS:
         raise InputError(f"--workers is {workers}. Give 0 to {MAX_WORKERS:,}.")
 
