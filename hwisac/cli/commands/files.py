@@ -38,8 +38,9 @@ def import_(
         Kind | None,
         typer.Option(
             "--as",
-            help="What to make. By default a measurement; a profile if the output is .toml, "
-            "and a design if the input is .mat.",
+            metavar="KIND",
+            help="measurement, calibration, profile or design. By default a measurement; "
+            "a profile if the output is .toml, and a design if the input is .mat.",
         ),
     ] = None,
     scenario_file: Annotated[
