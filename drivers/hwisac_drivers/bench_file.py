@@ -79,6 +79,11 @@ class ProbeTable(Table):
     range_m: Metres | None = None
     angle_at_zero_deg: float = Field(default=0.0, ge=-360, le=360)
     range_at_zero_m: float = Field(default=0.0, ge=-1e5, le=1e5)
+    angle_reversed: bool = False  # as on a turntable that carries the array, and not the probe
+
+    @property
+    def angle_sign(self) -> int:
+        return -1 if self.angle_reversed else 1
 
 
 class Wiring(Table):

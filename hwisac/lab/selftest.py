@@ -119,7 +119,9 @@ class _Trial:
         if stage is None:
             return "none; each position will be prompted for"
         file = self.devices.file
-        self.angle_deg = stage.poll(ANGLE_AXIS)[1] + file.probe.angle_at_zero_deg
+        self.angle_deg = (
+            file.probe.angle_at_zero_deg + file.probe.angle_sign * stage.poll(ANGLE_AXIS)[1]
+        )
         place = f"{self.angle_deg:+.3f}°"
         if file.positioner.range_axis == "motor":
             place += f" and {stage.poll(RANGE_AXIS)[1] + file.probe.range_at_zero_m:.4f} m"

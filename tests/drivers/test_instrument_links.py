@@ -57,7 +57,7 @@ def test_instruments_that_hang_up_are_reported_each_by_name(small, tmp_path):
     )
     with (
         server,
-        pytest.raises(DeviceError, match="RF MAY STILL BE ON.*analyser at"),
+        pytest.raises(DeviceError, match=r"RF MAY STILL BE ON.*analyser at"),
         open_bench(tmp_path / "s.toml", small) as bench,
     ):
         bench.read(0)

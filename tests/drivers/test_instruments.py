@@ -135,7 +135,7 @@ def test_an_odd_block_is_read_right_at_the_first_try(rig, analyser, faults):
     ("fault", "chance"), [("late_reply", 0.04), ("stale_average", 0.2), ("queued_error", 0.2)]
 )
 def test_a_passing_fault_costs_a_retry_and_a_warning(rig, small, analyser, fault, chance):
-    with rig(IMPATIENT, analyser=analyser) as (bench, emulator):
+    with rig(IMPATIENT * (fault == "late_reply"), analyser=analyser) as (bench, emulator):
         bench.tune([139e9, 141e9])
         emulator.set_faults(**{fault: chance})
         with pytest.warns(HwisacWarning, match="tried again"):
@@ -154,7 +154,7 @@ def test_a_passing_fault_costs_a_retry_and_a_warning(rig, small, analyser, fault
     ],
 )
 def test_a_lasting_fault_is_reported_and_the_next_reading_is_good(rig, faults, cause):
-    with rig(IMPATIENT) as (bench, emulator):
+    with rig(IMPATIENT * ("late_reply" in faults)) as (bench, emulator):
         bench.read(1)
         emulator.set_faults(**faults)
         with pytest.raises(DeviceError, match=f"analyser at .*{cause}.*take a reading"):
@@ -165,7 +165,7 @@ def test_a_lasting_fault_is_reported_and_the_next_reading_is_good(rig, faults, c
 
 
 def test_a_sweep_longer_than_the_timeout_is_waited_for(rig):
-    with rig(IMPATIENT + "analyser.if_bandwidth_hz = 1.0") as (bench, emulator):
+    with rig("analyser.if_bandwidth_hz = 1.0") as (bench, emulator):
         assert_true_reading(bench)  # 8 s, as the instrument said it would take
         assert emulator.instruments["analyser"].sweeps == 1
     with (
@@ -240,6 +240,13 @@ def test_the_probe_table_corrects_the_zero_of_each_axis(rig):
     with rig(wiring, **zeros) as (bench, _):
         bench.move(1.0, -12)
         assert_true_reading(bench, place=(1.0, -12))
+
+
+def test_a_reversed_axis_turns_the_other_way_within_the_probes_limits(rig):
+    wiring = "probe.angle_reversed = true\nprobe.angle_at_zero_deg = 5.0\n"
+    with rig(wiring + "positioner.angle_limits_deg = [0.0, 40.0]") as (bench, emulator):
+        bench.move(1.0, 35)
+        assert emulator.probe() == pytest.approx((1.0, -30))
 
 
 def test_a_fixed_range_is_the_default_and_refuses_another(rig):

@@ -1,7 +1,9 @@
 """The plugin as a lab meets it: found by its entry point, in a pytest of its own."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 from hwisac.lab import serve_emulator
 from hwisac.scenario import EXAMPLES
@@ -38,6 +40,13 @@ def run_pytest(folder, source, *options):
     (folder / "test_lab.py").write_text(source)
     command = [sys.executable, "-m", "pytest", "-s", "--strict-markers", "test_lab.py", *options]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120).stdout
+
+
+def test_the_tests_in_the_manual_pass(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "testing.md").read_text(encoding="utf-8")
+    first, *rest = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(first.splitlines()) <= 10
+    assert "2 passed" in run_pytest(tmp_path, "\n".join([first, *rest]))
 
 
 def test_the_bench_is_the_emulator_by_default_and_markers_choose_it(tmp_path):

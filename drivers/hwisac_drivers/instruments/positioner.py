@@ -77,8 +77,11 @@ class Positioner:
         if self.stage is None:
             self._prompt(wanted)
             return
-        zero = {ANGLE_AXIS: self._probe.angle_at_zero_deg, RANGE_AXIS: self._probe.range_at_zero_m}
-        self._drive(self.stage, {axis: value - zero[axis] for axis, value in wanted.items()})
+        probe = self._probe
+        goals = {ANGLE_AXIS: probe.angle_sign * (wanted[ANGLE_AXIS] - probe.angle_at_zero_deg)}
+        if RANGE_AXIS in wanted:
+            goals[RANGE_AXIS] = wanted[RANGE_AXIS] - probe.range_at_zero_m
+        self._drive(self.stage, goals)
 
     def _prompt(self, wanted: dict[int, float]) -> None:
         if wanted != self._placed:

@@ -1,13 +1,10 @@
 """The instrument faults that labs report, and the seeded chance that decides when each strikes."""
 
-from typing import Annotated
-
 import numpy as np
 from pydantic import Field
 
 from hwisac.files.toml import Table
-
-Chance = Annotated[float, Field(ge=0, le=1, description="It is a probability, from 0 to 1.")]
+from hwisac_emulator.board.faults import Chance
 
 
 class InstrumentFaults(Table):
