@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwisac.methods.quantiser import Quantiser, Weights
+from hwisac.methods.quantiser import Quantiser
 from hwisac.model.scene import Scene
 from hwisac.model.wiring import Wiring
 from hwisac.solvers.cones import adjoint
@@ -12,7 +12,6 @@ from hwisac.units import Bools, Complexes, Floats, Ints
 
 PASSES = 40
 GRID_AMPLITUDE = 0.4  # of √floor: the sensing columns light the grid too
-WEAK_COLUMN_BOOST = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,58 +54,77 @@ def plain_target(benchmark: Complexes) -> Target:
 
 
 def alternate(
-    target: Target, quantiser: Quantiser, wiring: Wiring, starts: int, rng: np.random.Generator
+    target: Target, quantiser: Quantiser, wiring: Wiring, boosts: Floats, rng: np.random.Generator
 ) -> Networks:
-    """From random starts. A pass's cost is the share of the weighted target that it misses."""
-    columns = target.columns.astype(np.complex64)
-    energy = (abs(columns) ** 2).sum(axis=0) + 1e-20
-    shape = (starts, *wiring.usable.shape)
-    merit = rng.random(shape)
-    codes = quantiser.codes(np.exp(2j * np.pi * rng.random(shape)))
-    switches = wiring.choose(merit)
-    emphasis = np.ones((starts, len(energy)), np.float32)
-    costs = np.empty((starts, PASSES + 1))
-    for number in range(PASSES + 1):
-        network = quantiser.weights(switches, codes)
-        baseband, captured = _least_squares(network, columns)
-        if number and target.guarded:
-            emphasis = _reweighted(emphasis, captured, energy, target.guarded)
-        costs[:, number] = 1 - (emphasis**2 * captured).sum(1) / (emphasis**2 * energy).sum(1)
-        if number == PASSES:
-            break
-        weighted = adjoint(baseband) * emphasis[..., None] ** 2
-        pull, overlap = columns @ weighted, baseband @ weighted
-        for j in range(shape[2]):
-            chain = slice(j, j + 1)
-            drive = overlap[:, chain, chain].real + 1e-20
-            wished = (
-                network[..., chain] + (pull[..., chain] - network @ overlap[..., chain]) / drive
-            )
-            # Step 2: the nearest code. A link with no preference keeps the one it has.
-            codes[..., chain] = np.where(
-                wished == 0, codes[..., chain], quantiser.codes(wished, chain)
-            )
-            # Step 3: score every link at that code, and keep the best that the wiring allows.
-            closed = quantiser.closed(codes[..., chain], chain)
-            merit[..., chain] = drive * quantiser.merit(wished, closed, chain)
-            switches[..., chain] = wiring.choose_for(j, merit[..., chain], switches)
-            network[..., chain] = np.where(
-                switches[..., chain], closed, quantiser.leakage[:, chain]
-            )
-    return Networks(switches, codes, costs)
+    """From a random start for each of `boosts`, the favour shown to user and grid beams.
+
+    A pass's cost is the share of the weighted target that it misses.
+    """
+    state = Alternation(target, quantiser, wiring, boosts, rng)
+    costs = [state.fit_baseband(reweight=False)]
+    for _ in range(PASSES):
+        for chain in range(wiring.usable.shape[1]):
+            state.choose_codes(chain)
+            state.choose_switches(chain)
+        costs.append(state.fit_baseband())
+    return Networks(state.switches, state.codes, np.stack(costs, axis=1))
 
 
-def _least_squares(network: Weights, columns: Weights) -> tuple[Weights, Floats]:
-    """The baseband (start, chain, column), and each column's energy inside the network's span."""
-    gram, projected = adjoint(network) @ network, adjoint(network) @ columns
-    baseband = np.linalg.inv(gram + 1e-3 * np.eye(gram.shape[-1], dtype=np.float32)) @ projected
-    return baseband, (projected.conj() * baseband).real.sum(axis=1)
+class Alternation:
+    """A batch of networks (start, antenna, chain) on their way toward a target."""
 
+    def __init__(
+        self,
+        target: Target,
+        quantiser: Quantiser,
+        wiring: Wiring,
+        boosts: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        self._quantiser, self._wiring, self._guarded = quantiser, wiring, target.guarded
+        self._columns = target.columns.astype(np.complex64)
+        self._energy = (abs(self._columns) ** 2).sum(axis=0) + 1e-20
+        self._boosts = boosts.astype(np.float32)[:, None]
+        self._emphasis = np.ones((len(boosts), len(self._energy)), np.float32)
+        shape = (len(boosts), *wiring.usable.shape)
+        self.switches = wiring.choose(rng.random(shape))
+        self.codes = quantiser.codes(np.exp(2j * np.pi * rng.random(shape)))
+        self._network = quantiser.weights(self.switches, self.codes)
 
-def _reweighted(emphasis: Floats, captured: Floats, energy: Floats, guarded: int) -> Floats:
-    """Weak user and grid beams would get no links, so those left outside the span gain weight."""
-    sensing = captured[:, guarded:].sum(axis=1, keepdims=True) / energy[guarded:].sum()
-    share = np.maximum(captured[:, :guarded] / energy[:guarded], 1e-4)
-    updated = emphasis.copy()
-    updated[:, :guarded] = np.sqrt(emphasis[:, :guarded] * WEAK_COLUMN_BOOST * sensing / share)
-    return updated
+    def fit_baseband(self, reweight: bool = True) -> Floats:
+        """By least squares. Steps 2 and 3 need only its products; returns the (start,) cost."""
+        gram, projected = (adjoint(self._network) @ m for m in (self._network, self._columns))
+        baseband = np.linalg.inv(gram + 1e-3 * np.eye(gram.shape[-1], dtype=np.float32)) @ projected
+        captured = (projected.conj() * baseband).real.sum(axis=1)
+        if reweight and self._guarded:
+            self._reweight(captured)
+        weight = self._emphasis**2
+        weighted = adjoint(baseband) * weight[..., None]
+        self._pull, self._overlap = self._columns @ weighted, baseband @ weighted
+        return np.asarray(1 - (weight * captured).sum(1) / (weight * self._energy).sum(1), float)
+
+    def choose_codes(self, chain: int) -> None:
+        """Step 2: the nearest code for every link. One with no preference keeps the code it has."""
+        j = slice(chain, chain + 1)
+        drive = self._overlap[:, j, j].real + 1e-20
+        missed = self._pull[..., j] - self._network @ self._overlap[..., j]
+        self._wished = self._network[..., j] + missed / drive
+        nearest = self._quantiser.codes(self._wished, j)
+        self.codes[..., j] = np.where(self._wished == 0, self.codes[..., j], nearest)
+
+    def choose_switches(self, chain: int) -> None:
+        """Step 3: score every link at that code, and keep the best that the wiring allows."""
+        j = slice(chain, chain + 1)
+        closed = self._quantiser.closed(self.codes[..., j], j)
+        merit = self._quantiser.merit(self._wished, closed, j)
+        chosen = self.switches[..., j] = self._wiring.choose_for(chain, merit, self.switches)
+        self._network[..., j] = np.where(chosen, closed, self._quantiser.leakage[:, j])
+
+    def _reweight(self, captured: Floats) -> None:
+        """Weak beams would get no links, so those left outside the network's span gain weight."""
+        guarded, rest = slice(self._guarded), slice(self._guarded, None)
+        sensing = captured[:, rest].sum(axis=1, keepdims=True) / self._energy[rest].sum()
+        share = np.maximum(captured[:, guarded] / self._energy[guarded], 1e-4)
+        self._emphasis[:, guarded] = np.sqrt(
+            self._emphasis[:, guarded] * self._boosts * sensing / share
+        )

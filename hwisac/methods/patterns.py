@@ -39,7 +39,7 @@ def omp_pattern(wiring: Wiring, benchmark: Complexes, users: int) -> Bools:
     weights = 1 - OMP_SENSING_WEIGHT, OMP_SENSING_WEIGHT
     score = np.zeros(wiring.usable.shape)
     network = np.zeros(wiring.usable.shape, complex)
-    for chain in range(score.shape[1]):
+    for chain in range(wiring.usable.shape[-1]):
         left = [part - network @ np.linalg.pinv(network) @ part for part in parts]
         both = np.hstack([np.sqrt(w) * part for w, part in zip(weights, left, strict=True)])
         aim = np.linalg.svd(both, full_matrices=False)[0][:, 0]

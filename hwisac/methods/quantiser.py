@@ -12,16 +12,24 @@ Weights = NDArray[np.complexfloating[Any, Any]]
 
 
 class Quantiser:
-    """Weights are (..., antenna, chain), at mid-band, where an ideal closed link has size 1."""
+    """Weights are (..., antenna, chain), at mid-band, scaled so that closed links have size 1."""
 
     def __init__(self, hardware: Hardware) -> None:
         shape, count = hardware.usable.shape, hardware.code_count
         gain, codes, leakage = (
             part[len(part) // 2] for part in (hardware.gain, hardware.codes, hardware.leakage)
         )
-        self.gain = np.broadcast_to(gain, shape).astype(np.complex64)
-        self.leakage = np.broadcast_to(leakage, shape).astype(np.complex64)
+        size = np.broadcast_to(abs(gain) * abs(codes).mean(axis=-1), shape)[hardware.usable].mean()
+        self._band_gain, self._band_leakage = (
+            (part / size).astype(np.complex64) for part in (hardware.gain, hardware.leakage)
+        )
+        self._band_codes = hardware.codes.astype(np.complex64).reshape(len(hardware.codes), -1)
+        self.gain = np.broadcast_to(gain / size, shape).astype(np.complex64)
+        self.leakage = np.broadcast_to(leakage / size, shape).astype(np.complex64)
         self._codes = codes.astype(np.complex64).ravel()
+        # (tone or 1, antenna, chain): a closed link over itself at mid-band, whatever its code.
+        along = hardware.gain * gain.conj() * np.vecdot(codes, hardware.codes)
+        self.tilt = (along / (abs(along[len(along) // 2]) + 1e-30)).astype(np.complex64)
         self._table = np.broadcast_to(
             np.arange(codes.size // count).reshape(codes.shape[:2]), shape
         )
@@ -49,6 +57,11 @@ class Quantiser:
 
     def weights(self, switches: Bools, codes: Ints) -> Weights:
         return np.where(switches, self.closed(codes), self.leakage)
+
+    def across_band(self, switches: Bools, codes: Ints) -> Weights:
+        """(start, tone or 1, antenna, chain) for a batch of states."""
+        chosen = self._band_codes[:, self._table * self._count + codes].swapaxes(0, 1)
+        return np.asarray(np.where(switches[:, None], self._band_gain * chosen, self._band_leakage))
 
     def merit(self, wished: Weights, closed: Weights, chains: slice = slice(None)) -> NDArray[Any]:
         """How much nearer to its wish a link comes by closing, in squared distance."""

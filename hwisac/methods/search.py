@@ -14,7 +14,7 @@ from hwisac.model.scene import Scene
 from hwisac.progress import Progress
 from hwisac.scenario import Scenario
 from hwisac.solvers.step import digital_step
-from hwisac.units import SPEED_OF_LIGHT, Floats, Ints
+from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 
 RANKING_TOLERANCE = 4e-3
 MOST_SEARCH_TONES = 24
@@ -28,6 +28,7 @@ class Candidate:
     links: Links
     costs: Floats  # (iteration,)
     rank: tuple[float, float]  # of its digital step on the search's tones; lower is better
+    baseband: Complexes  # of that step
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +41,24 @@ class Search:
 
     def map(self, stage: str, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
         futures = [self.pool.submit(work, job) for job in jobs]
-        results = []
+        results: list[Result] = []
         for future in futures:
             self.progress(stage, len(results), len(futures))
             results.append(future.result())
         self.progress(stage, len(futures), len(futures))
         return results
 
-    def ranked(self, networks: Networks, count: int) -> list[Candidate]:
-        """The `count` networks of least cost, in the order of their digital steps."""
+    def judged(self, networks: Networks) -> list[Candidate]:
+        """Each network with its digital step."""
 
         def judge(start: int) -> Candidate:
             switches = networks.switches[start]
             links = Links(switches, networks.codes[start] * switches)
             network = self.hardware.network(links)
             solution = digital_step(self.scene, network, tolerance=RANKING_TOLERANCE)
-            return Candidate(links, networks.costs[start], solution.rank)
+            return Candidate(links, networks.costs[start], solution.rank, solution.baseband)
 
-        cheapest = np.argsort(networks.costs[:, -1], kind="stable")[:count]
-        return in_order(self.map("Ranking networks", judge, cheapest))
+        return self.map("Ranking networks", judge, range(len(networks.costs)))
 
 
 def in_order(candidates: Iterable[Candidate]) -> list[Candidate]:

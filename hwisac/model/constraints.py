@@ -11,8 +11,8 @@ TOLERANCE_DB = 1e-3
 def own_and_rest(scene: Scene, fields: Complexes) -> tuple[Floats, Floats]:
     """(..., tone, user) power of each user's own stream, and of all other streams."""
     power = abs(fields[..., scene.channels, :]) ** 2
-    mine = np.eye(*power.shape[-2:], dtype=bool)
-    return power[..., mine], (power * ~mine).sum(axis=-1)
+    mine = np.eye(scene.users, power.shape[-1], dtype=np.bool_)
+    return np.asarray(power[..., mine]), (power * ~mine).sum(axis=-1)
 
 
 def sinr(scene: Scene, fields: Complexes) -> Floats:

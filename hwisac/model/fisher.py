@@ -20,19 +20,19 @@ from hwisac.units import Complexes, Floats
 TINY = 1e-30
 
 
-def information(scene: Scene, fields: Complexes) -> tuple[Floats, Complexes]:
-    """J (..., point, 2, 2) from fields (..., tone, row, stream), and G_i0 / G_00 (..., point, 2)."""
+def information(scene: Scene, fields: Complexes) -> Floats:
+    """J (point, 2, 2) from fields (tone, row, stream)."""
     probes = fields[..., scene.probes, :].reshape(*fields.shape[:-2], scene.sensed, 3, -1)
     per_tone = np.vecdot(probes[..., None, :, :], probes[..., None, :])
     gram = per_tone.sum(axis=-4)
     hidden = gram[..., 1:, 0] / (gram[..., :1, 0].real + TINY)
     receive = (per_tone[..., :1, :1].real * scene.receive_spread).sum(axis=-4)
-    return receive + (gram[..., 1:, 1:] - hidden[..., None] * gram[..., :1, 1:]).real, hidden
+    return np.asarray(receive + (gram[..., 1:, 1:] - hidden[..., None] * gram[..., :1, 1:]).real)
 
 
 def least_information(scene: Scene, precoder: Complexes) -> Floats:
     """(point,) the smallest eigenvalue of J, for a precoder in units of the tone budget."""
-    return np.asarray(np.linalg.eigvalsh(information(scene, scene.rows @ precoder)[0])[:, 0])
+    return np.asarray(np.linalg.eigvalsh(information(scene, scene.rows @ precoder))[:, 0])
 
 
 def bound_m(least: float) -> float:
@@ -62,7 +62,7 @@ def full_covariance(scenario: Scenario, precoder: Complexes) -> Floats:
         gram += 4 * (rx * tx[own][:, own] + rx[:, own] * tx[own] + rx[own] * tx[:, own])
         gram += 4 * rx[own][:, own] * tx
     # The amplitude is complex, so its derivative comes twice: as it is, and times j.
-    columns = (3 * np.arange(count)[:, None] + [0, 1, 2, 2]).ravel()
+    columns = np.repeat(np.arange(3 * count), [1, 1, 2] * count)
     turn = np.tile([1, 1, 1, 1j], count)
     fisher = (turn.conj()[:, None] * gram[columns][:, columns] * turn).real
     inverse = _inverse(2 * scenario.signal.symbols / scenario.noise_w * fisher)

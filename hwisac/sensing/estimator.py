@@ -47,7 +47,7 @@ def _spectra(scenario: Scenario, places: Floats) -> Floats:
     listed = scenario.target.sensed
     apart = (places[:, None] - np.transpose(positions(listed))) / resolution(scenario)
     gains = [echo_gain(scenario, listed[i]) for i in np.linalg.norm(apart, axis=-1).argmin(axis=1)]
-    return np.sqrt(np.stack([gain / gain.mean() for gain in gains], axis=1))
+    return np.stack([np.sqrt(gain / gain.mean()) for gain in gains], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +116,6 @@ class _Model:
 
 def _solve(gram: Complexes | Floats, right: Complexes | Floats) -> Complexes:
     """Scaled first, as amplitudes and positions differ by many orders of size."""
-    scale = np.sqrt(abs(np.diag(gram))) + 1e-150
+    scale = np.sqrt(np.abs(np.diag(gram))) + 1e-150
     scaled = np.linalg.lstsq(gram / np.outer(scale, scale), right / scale, rcond=1e-10)[0]
     return np.asarray(scaled / scale)

@@ -13,11 +13,11 @@ Values = NDArray[Any]
 
 
 def adjoint(matrices: Values) -> Values:
-    return matrices.conj().mT
+    return np.asarray(matrices.conj().mT)
 
 
 def hermitian(matrices: Values) -> Values:
-    return (matrices + adjoint(matrices)) / 2
+    return np.asarray((matrices + adjoint(matrices)) / 2)
 
 
 class Semidefinite:
