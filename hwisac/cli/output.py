@@ -53,7 +53,8 @@ def progress_bars() -> Iterator[Progress]:
             quarter = 4 * done // max(total, 1)
             if not live and (task.elapsed or 0) > 2 and quarter > quarters.get(stage, -1):
                 quarters[stage] = quarter
-                note(f"{stage}: {done} of {total}, {task.time_remaining or 0:.0f} s left")
+                left = f", {task.time_remaining:.0f} s left" if task.time_remaining else ""
+                note(f"{stage}: {done} of {total}{left}")
 
         yield update
 

@@ -231,11 +231,11 @@ def _design(
     calibration: Path | None,
 ) -> Summary:
     from hwisac import evaluate
-    from hwisac.cli.commands.design import _hardware, _summary
+    from hwisac.cli.designs import chosen_hardware, summary
     from hwisac_calibration.exchange.designs import import_design
 
-    design = import_design(files, scenario, _hardware(scenario, board, calibration), options)
+    design = import_design(files, scenario, chosen_hardware(scenario, board, calibration), options)
     figures = evaluate(design)
     design.save(output)
     marks = {"best_effort": design.best_effort, "emulated": design.hardware.emulated}
-    return asdict(figures) | marks, list(_summary(design, figures))
+    return asdict(figures) | marks, list(summary(design, figures))
