@@ -1,0 +1,51 @@
+"""One section of the report, with its numbers and the claims that they settle."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from hwisac_calibration.reports.page import Block, Table
+
+Cell = str | float | int | bool
+
+
+@dataclass(frozen=True)
+class Claim:
+    says: str
+    test: str  # what must be so for it to hold
+    measured: str
+    holds: bool
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A CSV file."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    def table(self, headings: Sequence[str], caption: str) -> Table:
+        return Table(headings, [[_text(cell) for cell in row] for row in self.rows], caption)
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    title: str
+    blocks: Sequence[Block]
+    numbers: Mapping[str, Numbers]  # by file name, less its suffix
+    claims: Sequence[Claim]
+
+
+def listed(values: Mapping[str, float], form: str) -> str:
+    """As in "OMP 1.2 dB, Nested 3.4 dB", for the form "{:.1f} dB"."""
+    return ", ".join(f"{name} {form.format(value)}" for name, value in values.items())
+
+
+def falling(values: Iterable[float]) -> bool:
+    values = list(values)
+    return values == sorted(set(values), reverse=True)
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    return f"{cell:.3g}" if isinstance(cell, float) else str(cell)

@@ -1,0 +1,155 @@
+"""What each method senses, and what coarse phase shifters cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwisac.designs import Design
+from hwisac.figures import evaluate
+from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
+from hwisac.lab.paper.study import BASELINES, NAMES, PAPER_METHODS, Study
+from hwisac.model.geometry import positions
+from hwisac.sensing import Image, estimate_positions, range_angle_image, simulate_echo
+from hwisac.sensing.image import resolution
+from hwisac_calibration.reports.page import Picture, Table, new_figure
+from hwisac_calibration.reports.plots import ANGLE, RED
+
+NEAR_DIGITAL_DB = 3.0
+SPAN_DB = 25
+PIXELS_PER_CELL = 5
+COLUMNS = ("design", "position_bound_mm", "gap_db", "located", "feasible", "shortfall_db")
+HEADINGS = (
+    "Design",
+    "Bound (mm)",
+    "Gap (dB)",
+    "Scatterers found",
+    "Feasible",
+    "Worst shortfall (dB)",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    design: Design
+    image: Image
+    located: int  # scatterers with an estimate inside half a resolution cell
+    bound_mm: float
+    gap_db: float
+    shortfall_db: float
+
+
+def by_method(study: Study) -> Exhibit:
+    seen = {name: _look(study.design(method), study.seed) for method, name in NAMES.items()}
+    ours, count = seen["AltMin"], len(study.scenario.target.sensed)
+    others = {NAMES[method]: seen[NAMES[method]] for method in BASELINES}
+    sparse = {"AltMin": ours, **others}
+    claims = [
+        Claim(
+            "AltMin senses nearly as accurately as a fully digital array.",
+            f"It is feasible, with a gap of at most {NEAR_DIGITAL_DB:g} dB.",
+            f"{_gaps({'AltMin': ours})}. Not in the paper: {_gaps({'Refined': seen['Refined']})}.",
+            not ours.design.best_effort and ours.gap_db <= NEAR_DIGITAL_DB,
+        ),
+        Claim(
+            "AltMin senses best among the sparse methods.",
+            "It is feasible, and every baseline is infeasible or has a larger bound.",
+            _gaps(sparse),
+            not ours.design.best_effort
+            and all(s.design.best_effort or s.bound_mm > ours.bound_mm for s in others.values()),
+        ),
+        Claim(
+            "With AltMin every scatterer can be told apart.",
+            "The estimator finds each within half a resolution cell.",
+            f"{ours.located} of {count}",
+            ours.located == count,
+        ),
+        Claim(
+            "OMP and the nested array reconstruct the target incompletely.",
+            "Both miss a scatterer.",
+            listed({name: s.located for name, s in others.items()}, f"{{}} of {count}"),
+            all(others[name].located < count for name in ("OMP", "Nested")),
+        ),
+    ]
+    shown = {NAMES[method]: seen[NAMES[method]] for method in PAPER_METHODS}
+    return _exhibit("Sensing by method", "methods", shown, seen, claims)
+
+
+def by_bits(study: Study) -> Exhibit:
+    seen = {f"AltMin, {b}-bit": _look(study.with_bits(b), study.seed) for b in (1, 3, 5)}
+    count = len(study.scenario.target.sensed)
+    claim = Claim(
+        "Every scatterer is located at 1, 3 and 5 bits alike.",
+        "The estimator finds each within half a resolution cell.",
+        listed({name[8:] + ":": s.located for name, s in seen.items()}, f"{{}} of {count}"),
+        all(s.located == count for s in seen.values()),
+    )
+    return _exhibit("Sensing by phase resolution", "bits", seen, seen, [claim])
+
+
+def _look(design: Design, seed: int) -> Seen:
+    scenario, figures = design.scenario, evaluate(design)
+    echo = simulate_echo(design, np.random.default_rng(seed))
+    truth = np.transpose(positions(scenario.target.sensed))
+    apart = abs(truth[:, None] - estimate_positions(design, echo, len(truth))) / resolution(
+        scenario
+    )
+    return Seen(
+        design,
+        range_angle_image(design, echo, PIXELS_PER_CELL),
+        int((apart.max(axis=2).min(axis=1) <= 0.5).sum()),
+        figures.position_bound_mm,
+        np.nan if figures.gap_db is None else round(figures.gap_db, 3) + 0.0,
+        -min(figures.margins_db.values()) if design.best_effort else 0.0,
+    )
+
+
+def _gaps(seen: Mapping[str, Seen]) -> str:
+    return ", ".join(
+        f"{name} {s.gap_db:.2f} dB" + " (infeasible)" * s.design.best_effort
+        for name, s in seen.items()
+    )
+
+
+def _exhibit(
+    title: str, stem: str, shown: Mapping[str, Seen], seen: Mapping[str, Seen], claims: list[Claim]
+) -> Exhibit:
+    bounds = Numbers(
+        COLUMNS,
+        [
+            (name, s.bound_mm, s.gap_db, s.located, not s.design.best_effort, s.shortfall_db)
+            for name, s in seen.items()
+        ],
+    )
+    pixels = [
+        (name, round(range_m, 5), round(angle_deg, 4), round(level + s.image.peak_snr_db, 2))
+        for name, s in shown.items()
+        for range_m, row in zip(s.image.range_m.tolist(), s.image.power_db.tolist(), strict=True)
+        for angle_deg, level in zip(s.image.angle_deg.tolist(), row, strict=True)
+    ]
+    caption = "Where no feasible design was found, the nearest is shown, and its bound flatters it."
+    blocks: list[Picture | Table] = [_picture(shown), bounds.table(HEADINGS, caption)]
+    numbers = {
+        f"heat_maps_{stem}": Numbers(("design", "range_m", "angle_deg", "snr_db"), pixels),
+        f"bounds_{stem}": bounds,
+    }
+    return Exhibit(title, blocks, numbers, claims)
+
+
+def _picture(shown: Mapping[str, Seen]) -> Picture:
+    rows = len(shown) // 3
+    figure = new_figure(0.5 + 2.7 * rows)
+    panels = figure.subplots(rows, 3, sharex=True, sharey=True, squeeze=False)
+    top_db = max(s.image.peak_snr_db for s in shown.values())
+    for axes, (name, s) in zip(panels.flat, shown.items(), strict=True):
+        snr_db = s.image.power_db + s.image.peak_snr_db
+        mesh = axes.pcolormesh(
+            s.image.angle_deg, s.image.range_m, snr_db, vmin=top_db - SPAN_DB, vmax=top_db
+        )
+        range_m, angle_deg = positions(s.design.scenario.target.sensed)
+        axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=13, mew=1)
+        axes.set_title(name + " (infeasible)" * s.design.best_effort, fontsize=10)
+    figure.colorbar(mesh, ax=panels, label="Echo over noise (dB)", pad=0.015)
+    figure.supxlabel(ANGLE, fontsize=10)
+    figure.supylabel("Range (m)", fontsize=10)
+    return Picture(figure, "One simulated frame each, on one scale. Circles mark the scatterers.")

@@ -1,0 +1,119 @@
+"""Sum rate and energy efficiency against SNR."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hwisac.designs import Design
+from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, falling, listed
+from hwisac.lab.paper.study import BASELINES, NAMES, PAPER_METHODS, Study
+from hwisac.model.power import power_breakdown_w
+from hwisac.model.scene import build_scene
+from hwisac.scenario import Scenario
+from hwisac.solvers.rate import maximise_rate
+from hwisac.units import Floats, db
+from hwisac_calibration.reports.page import Picture, new_figure
+from hwisac_calibration.reports.plots import tidy
+
+QUOTED_SNR_DB = 15  # where the paper quotes its power and efficiency
+SNRS_DB, QUICK_SNRS_DB = range(-10, 31, 5), (0, QUOTED_SNR_DB, 30)
+COMPETITIVE_SHARE = 0.75
+
+
+def at_snr(scenario: Scenario, snr_db: float) -> Scenario:
+    """The scenario with the transmit power that gives its users this mean SNR."""
+    scene = build_scene(scenario)
+    now_db = float(db((abs(scene.rows[:, scene.channels]) ** 2).sum(axis=-1).mean()))
+    return scenario.changed({"signal.power_dbm": scenario.signal.power_dbm + snr_db - now_db})
+
+
+def full_power_w(design: Design, scenario: Scenario) -> dict[str, float]:
+    """What the design's hardware draws, by part, when it radiates this scenario's whole budget."""
+    links = None if design.links is None else int(design.switches.sum())
+    return power_breakdown_w(scenario, scenario.tone_budget_w * scenario.signal.subcarriers, links)
+
+
+def against_snr(study: Study) -> Exhibit:
+    snrs_db = list(QUICK_SNRS_DB if study.quick else SNRS_DB)
+    scenarios = [at_snr(study.scenario, snr_db) for snr_db in snrs_db]
+    curves = {
+        NAMES[method]: np.array([_point(study.design(method), s, study.seed) for s in scenarios])
+        for method in PAPER_METHODS
+    }
+    rows = [
+        (name, snr_db, rate, efficiency, bool(lit))
+        for name, curve in curves.items()
+        for snr_db, (rate, efficiency, lit) in zip(snrs_db, curve.tolist(), strict=True)
+    ]
+    columns = ("method", "snr_db", "sum_rate_bps_per_hz", "bits_per_joule", "illuminated")
+    text = (
+        "Under the scenario's SINR limits every method would draw the same flat line. So each "
+        "analog network is kept, and its baseband is solved again for rate, under the power and "
+        "illumination limits alone. The transmit power sets the SNR."
+    )
+    quoted = {name: curve[snrs_db.index(QUOTED_SNR_DB)] for name, curve in curves.items()}
+    blocks = text, _picture(snrs_db, curves)
+    return Exhibit(
+        "Rate and efficiency", blocks, {"rates": Numbers(columns, rows)}, _claims(quoted)
+    )
+
+
+def _point(design: Design, scenario: Scenario, seed: int) -> tuple[float, float, bool]:
+    network = design.hardware.network(design.links) if design.links else None
+    found = maximise_rate(build_scene(scenario), network, np.random.default_rng(seed))
+    rate_bps = found.sum_rate_bps_per_hz * scenario.signal.bandwidth_ghz * 1e9
+    power_w = sum(full_power_w(design, scenario).values())
+    return found.sum_rate_bps_per_hz, rate_bps / power_w, found.illuminated
+
+
+def _claims(quoted: Mapping[str, Floats]) -> list[Claim]:
+    dense, sparse = ["Fully digital", "Fully connected"], ["AltMin", *map(NAMES.get, BASELINES)]
+    rate = {name: float(quoted[name][0]) for name in [*dense, *sparse] if name}
+    efficiency = {name: float(quoted[name][1]) / 1e9 for name in rate}
+    of_sparse = {name: value for name, value in efficiency.items() if name not in dense}
+    where = f"At an SNR of {QUOTED_SNR_DB} dB"
+    return [
+        Claim(
+            "Sum rate falls in the order digital, fully connected, AltMin, random, OMP, nested.",
+            f"{where}, in just that order.",
+            listed(rate, "{:.1f}") + " bit/s/Hz",
+            falling(rate.values()),
+        ),
+        Claim(
+            "AltMin's communication performance is competitive.",
+            f"{where}, at least {COMPETITIVE_SHARE:.0%} of the fully digital rate.",
+            f"{rate['AltMin'] / rate['Fully digital']:.0%}",
+            rate["AltMin"] >= COMPETITIVE_SHARE * rate["Fully digital"],
+        ),
+        Claim(
+            "Sparse hardware is more energy-efficient than digital and fully connected hardware.",
+            f"{where}, AltMin gives more bits per joule than both.",
+            listed({name: efficiency[name] for name in ["AltMin", *dense]}, "{:.3g}") + " Gbit/J",
+            all(efficiency["AltMin"] > efficiency[name] for name in dense),
+        ),
+        Claim(
+            "Efficiency falls in the order AltMin, random, OMP, nested.",
+            f"{where}, in just that order.",
+            listed(of_sparse, "{:.3g}") + " Gbit/J",
+            falling(of_sparse.values()),
+        ),
+    ]
+
+
+def _picture(snrs_db: list[int], curves: Mapping[str, Floats]) -> Picture:
+    figure = new_figure(4.0)
+    panels = figure.subplots(1, 2)
+    labels = "Sum rate (bit/s/Hz)", "Energy efficiency (Gbit/J)"
+    for column, (axes, label, unit) in enumerate(zip(panels, labels, (1, 1e9), strict=True)):
+        for (name, curve), marker in zip(curves.items(), "osv^Dp", strict=True):
+            values, dark = curve[:, column] / unit, curve[:, 2] == 0
+            axes.plot(snrs_db, values, marker=marker, ms=4, lw=1.3, label=name)
+            axes.plot(np.array(snrs_db)[dark], values[dark], "kx", ms=9)
+        axes.set(xlabel="SNR (dB)", ylabel=label)
+        tidy(axes)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
+    )
+    missed = any(not curve[:, 2].all() for curve in curves.values())
+    crosses = " A cross marks a point that misses the illumination floor." * missed
+    return Picture(figure, f"Each point is a local optimum.{crosses}")

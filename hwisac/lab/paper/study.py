@@ -1,0 +1,47 @@
+"""The designs that the exhibits draw on, each made once."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+from hwisac.designs import Design
+from hwisac.errors import HwisacWarning
+from hwisac.methods.options import DesignOptions, Method
+from hwisac.methods.run import design
+from hwisac.scenario import Scenario
+
+NAMES: dict[Method, str] = {
+    "digital": "Fully digital",
+    "fully-connected": "Fully connected",
+    "omp": "OMP",
+    "random": "Random",
+    "nested": "Nested",
+    "altmin": "AltMin",
+    "refined": "Refined",
+}
+BASELINES: tuple[Method, ...] = ("random", "omp", "nested")  # in the paper's order of rate
+PAPER_METHODS: tuple[Method, ...] = tuple(method for method in NAMES if method != "refined")
+
+
+@dataclass(frozen=True)
+class Study:
+    scenario: Scenario
+    seed: int
+    quick: bool
+    _made: dict[tuple[Method, str], Design] = field(default_factory=dict)
+
+    def design(self, method: Method, changes: dict[str, Any] | None = None) -> Design:
+        """The nearest design where none is feasible: the exhibits say which those are."""
+        scenario = self.scenario.changed(changes or {})
+        key = method, scenario.model_dump_json()
+        if key not in self._made:
+            options = DesignOptions(effort=0.25 if self.quick else 1.0)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", HwisacWarning)
+                self._made[key] = design(
+                    scenario, method, seed=self.seed, best_effort=True, options=options
+                )
+        return self._made[key]
+
+    def with_bits(self, bits: int) -> Design:
+        return self.design("altmin", {"array.phase_bits": bits})
