@@ -39,7 +39,9 @@ def test_selftest_passes_on_the_default_emulator_and_says_that_it_is_one(cli):
 )
 def test_selftest_says_which_device_fails_and_why(cli, folder, emulated, failed, why):
     (folder / "bench.toml").write_text(f"[emulator]\n{emulated}")
-    outcome = cli("selftest", "scenario.toml", "--bench", "bench.toml", "--move", "--rf", "--json")
+    outcome = cli(
+        "selftest", "--scenario=scenario.toml", "--bench", "bench.toml", "--move", "--rf", "--json"
+    )
     devices = outcome.json["devices"]
     assert (outcome.status, outcome.json["passed"]) == (4, False)
     assert [name for name, found in devices.items() if not found["passed"]] == failed
@@ -65,7 +67,7 @@ def test_selftest_sees_swapped_instruments(cli, folder, small):
             f"analyser = {{resource = '{served.resources['positioner']}', timeout_s = 0.05}}\n"
             f"positioner = {{resource = '{served.resources['analyser']}', timeout_s = 0.05}}"
         )
-        outcome = cli("selftest", "scenario.toml", "--bench", "bench.toml")
+        outcome = cli("selftest", "--scenario=scenario.toml", "--bench", "bench.toml")
     assert outcome.status == 4
     assert "FAILED: analyser, positioner (emulated)" in outcome.out
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Exit, Option, Typer
 
 from hwisac.cli.options import BenchFile, Json, ScenarioFile
 from hwisac.cli.output import note, show
@@ -18,11 +18,11 @@ app = Typer()
 
 @app.command(rich_help_panel="Bench")
 def selftest(
+    bench_file: BenchFile = None,
     scenario_file: Annotated[
         Path | None,
-        Argument(metavar="[SCENARIO]", help="Gives the size and band. Default: the bench file's."),
+        Option("--scenario", help="Gives the size and band. Default: the bench file's."),
     ] = None,
-    bench_file: BenchFile = None,
     move: Annotated[bool, Option("--move", help="Also turn the probe by 1° and back.")] = False,
     rf: Annotated[bool, Option("--rf", help="Also look for a signal on each chain.")] = False,
     as_json: Json = False,
