@@ -13,6 +13,7 @@ from hwisac_calibration.agreement import Match
 from hwisac_calibration.calibration import Calibration
 from hwisac_calibration.fitting.linear import energy, rms
 from hwisac_calibration.fitting.plan import OPEN, links_of, whole_states
+from hwisac_calibration.fitting.recorder import rf_off_after
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -60,7 +61,7 @@ def check_drift(
 
     measured, predicted = [], []
     bench.check_reach(float(place[0][0]), place[1])
-    try:
+    with rf_off_after(bench):
         bench.tune(calibration.frequency_hz)
         bench.move(float(place[0][0]), 0.0)
         for index, chain in enumerate(chains.tolist()):
@@ -69,8 +70,6 @@ def check_drift(
             bench.board.flash(links)
             measured.append(bench.read(chain))
             predicted.append(np.sum(paths * hardware.response(links)[..., chain], axis=1))
-    finally:
-        bench.rf_off()
     progress("Checking for drift", count, count)
 
     has_phase = bench.has_phase and calibration.method == "coherent"

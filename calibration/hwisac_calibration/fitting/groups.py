@@ -54,11 +54,11 @@ class Group:
         ridge = 1e-3 * len(states) * np.eye(columns.shape[1])
         found = np.linalg.solve(columns.conj().T @ columns + ridge, columns.conj().T @ self.s21)
         self.misfit = energy(_centred(self.s21) - columns @ found)
-        by_code, by_switch = np.split(found.T, 2, axis=1)
+        by_code, by_switch = np.split(np.asarray(found.T, np.complex128), 2, axis=1)
         stronger = np.where(rms(by_code, 0) > rms(by_switch, 0), by_code, by_switch)
         shared = np.linalg.svd(stronger, full_matrices=False)[0][:, :1]
         shape = np.where(rms(stronger, 0) > FAULTY, stronger, shared)
-        self.shape: Complexes = shape / rms(shape, 0)  # (tone, link)
+        self.shape: Complexes = (shape / rms(shape, 0)).astype(complex)  # (tone, link)
 
         self.parameters = np.zeros((len(antennas), len(places) + 2), complex)  # g, e_b, leak
         self.parameters[:, 0] = np.mean(self.shape.conj() * by_code, axis=0)
@@ -81,8 +81,8 @@ class Group:
         # Each column is a pattern over readings times a shape over tones, so the Gram matrix is
         # a product of two small ones, and more tones cost nothing.
         overlap = self.shape.conj().T @ self.shape
-        gram = (flat.conj().T @ flat).reshape(links, width, links, width)
-        gram = (gram * overlap[:, None, :, None]).reshape(flat.shape[1], -1)
+        blocks = (flat.conj().T @ flat).reshape(links, width, links, width)
+        gram = (blocks * overlap[:, None, :, None]).reshape(flat.shape[1], -1)
         prior = np.tile([WIDE, *[spread.bit_error] * (width - 2), spread.leak], (links, 1))
         prior[self.odd] = WIDE
         inverse, decided = posterior(gram, spread.noise, prior.ravel())

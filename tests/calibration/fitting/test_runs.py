@@ -142,9 +142,9 @@ def test_readings_that_do_not_fit_their_board_are_refused(scenario, raw, change)
 def test_a_run_that_sees_only_noise_fails_and_spares_the_last_good_readings(scenario, raw):
     finish(Emulator(scenario), raw)
     kept = raw.read_bytes()
-    with open_bench(Emulator(scenario, switch_loss_db=60.0)) as bench:
-        with pytest.warns(HwisacWarning, match="above the noise"):
-            assert not calibrate(bench, scenario, raw_path=raw).passed
+    deaf = Emulator(scenario, switch_loss_db=60.0)
+    with open_bench(deaf) as bench, pytest.warns(HwisacWarning, match="above the noise"):
+        assert not calibrate(bench, scenario, raw_path=raw).passed
     assert raw.read_bytes() == kept
 
 
