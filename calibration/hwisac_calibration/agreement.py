@@ -39,15 +39,18 @@ class Match:
     column: Column | None = None  # None where there is a column for each chain
 
     @property
-    def fitted(self) -> Complexes:
-        """c · predicted, on magnitudes where there is no phase."""
+    def residual(self) -> Complexes:
+        """On magnitudes where there is no phase."""
         if self.has_phase:
-            return fitted(self.observed, self.predicted)
-        return fitted(magnitude(self.observed), magnitude(self.predicted))
+            return self.observed - fitted(self.observed, self.predicted)
+        observed = magnitude(self.observed)
+        return observed - fitted(observed, magnitude(self.predicted))
 
     @property
-    def residual(self) -> Complexes:
-        return (self.observed if self.has_phase else magnitude(self.observed)) - self.fitted
+    def level(self) -> Floats:
+        """(tone, 1) observed over predicted RMS. Unlike c, it does not shrink as they differ."""
+        ratio = energy(self.observed) / np.maximum(energy(self.predicted), 1e-300)
+        return np.sqrt(np.maximum(ratio, 1e-300))[:, None]
 
     @property
     def nmse(self) -> float:

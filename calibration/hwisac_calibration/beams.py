@@ -6,7 +6,7 @@ import numpy as np
 
 from hwisac.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints, db
-from hwisac_calibration.agreement import Match, energy
+from hwisac_calibration.agreement import Match
 from hwisac_calibration.measurement import Measurement
 from hwisac_calibration.prediction import ArrayModel, per_tone
 
@@ -45,17 +45,16 @@ def pattern(model: ArrayModel, pair: Match, readings: Measurement) -> Pattern | 
     if len(angles) < FEWEST_ANGLES or np.ptp(range_m) > 1e-3 * range_m[0]:
         return None
     shows, feed = _feed(model, pair, frequency_hz)
-    scale = np.sqrt(energy(pair.predicted) / np.maximum(energy(pair.observed), 1e-300))
     common = model.calibration.common_gain_at(frequency_hz) if model.calibration else 1.0
 
     def gain_db(s21: Complexes) -> Floats:
-        power = np.sum(abs(per_tone(s21[order], feed)) ** 2, axis=-1) / abs(common) ** 2
+        power = np.sum(abs(per_tone(s21[order], feed)) ** 2, axis=-1) / np.abs(common) ** 2
         return db(range_m[0] ** 2 * power.mean(axis=1))
 
     predicted_db = gain_db(pair.predicted)
     wanted = _wanted(model.scenario, angles, angles[predicted_db.argmax()])
     predicted = _beam(angles, predicted_db, wanted, angles[predicted_db.argmax()])
-    measured = _beam(angles, gain_db(pair.observed * scale[:, None]), wanted, predicted.peak_deg)
+    measured = _beam(angles, gain_db(pair.observed / pair.level), wanted, predicted.peak_deg)
     return Pattern(shows, float(range_m[0]), angles, measured, predicted)
 
 

@@ -28,11 +28,19 @@ if TYPE_CHECKING:
 TOLERANCE_DB = 0.5
 AVERAGES = 4
 NOISE_DRAWS = 8
+AS_ASSUMED_DB = -30.0
 
 OTHER_HARDWARE = Finding(
     "design-mismatch",
     "The array differs from the one that the design assumed",
     "Run `hwisac calibrate` unless the calibration is fresh, then design with --calibration.",
+)
+FRAGILE = Finding(
+    "fragile-design",
+    "The design leaves no room for the array's small errors",
+    "The array does what the design assumed, but a margin rests on a deep null or a weak beam. "
+    "Tighten that limit in the scenario by the shortfall and design again, or calibrate with more "
+    "--readings-per-link.",
 )
 
 
@@ -114,7 +122,8 @@ def check(
     findings = _findings(comparison, margins, uncertainty, tolerance_db)
     findings += _faults_of_design(design, scene, measured, designed, tolerance_db)
     if _broken(margins, tolerance_db) and not findings:
-        findings.append(OTHER_HARDWARE)
+        as_assumed = compare(predict(design, like=measured), measured, AS_ASSUMED_DB).passed
+        findings.append(FRAGILE if as_assumed else OTHER_HARDWARE)
     gain_db = float(db(np.mean(gain**2)))
     return Check(margins, designed, uncertainty, tolerance_db, gain_db, findings, comparison)
 

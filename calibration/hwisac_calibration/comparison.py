@@ -198,6 +198,11 @@ def _mismatches(model: ArrayModel, measured: Measurement) -> list[str]:
     notes, signal = [], model.scenario.signal
     if run_record(measured).shows_other_than(model.design.require_links()):
         notes.append("The measurement was taken with another design's switches and codes.")
+    if model.calibration and not model.design.hardware.calibrated:
+        notes.append(
+            "The design was made without the calibration, so its beams need not form even where "
+            "the readings agree with the prediction. Design again with --calibration."
+        )
     if np.any(abs(measured.frequency_hz / 1e9 - signal.carrier_ghz) > 0.501 * signal.bandwidth_ghz):
         low, high = measured.frequency_hz.min() / 1e9, measured.frequency_hz.max() / 1e9
         span = f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

@@ -66,7 +66,7 @@ class ArrayModel:
         """(tone, chain, stream) of the nearest tones: their phases are too free to interpolate."""
         steps = (frequency_hz - self.scenario.frequency_hz[0]) / self.scenario.tone_spacing_hz
         nearest = np.clip(np.rint(steps), 0, self.scenario.signal.subcarriers - 1)
-        return self.design.baseband[nearest.astype(int)]
+        return np.asarray(self.design.baseband[nearest.astype(int)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ import numpy as np
 
 from hwisac import Links, design, example_scenario
 from hwisac.lab import open_bench
+from hwisac.model.constraints import precoder_margins_db
+from hwisac.model.scene import build_scene
 from hwisac_calibration import calibrate, compare, measure_cut, predict
 from hwisac_calibration.cuts import cut_angles_deg
 from hwisac_emulator import Emulator
@@ -53,6 +55,23 @@ class Unit:
     def compare(self, measured, **options):
         predicted = predict(self.design, like=measured, calibration=self.calibration)
         return compare(predicted, measured, **options)
+
+
+def on_the_true_links(made, seed):
+    """The design on the emulator's hidden values, without the gain that all links share."""
+    truth = Emulator(made.scenario, seed=seed).front_end.truth(made.scenario.frequency_hz)
+    rms = np.sqrt(np.mean(abs(truth.gain[..., None] * truth.codes) ** 2))
+    truth = replace(truth, gain=truth.gain / rms, leakage=truth.leakage / rms)
+    return replace(made, hardware=truth)
+
+
+def with_spreading(made):
+    """The model's margins, with the r/r_m that a probe sees and the design model leaves out."""
+    scenario, scene = made.scenario, build_scene(made.scenario)
+    for row, place in enumerate([*scenario.users, *scenario.users, *scenario.target.grid]):
+        probe = place.range_m * np.exp(1j * np.radians(90 - place.angle_deg))
+        scene.rows[:, row] *= place.range_m / abs(probe - scenario.antenna_x_m)
+    return precoder_margins_db(scene, made.precoder / np.sqrt(scenario.tone_budget_w))
 
 
 def link(made, closed, index=5):

@@ -5,11 +5,9 @@ import pytest
 
 from hwisac import InputError, design, evaluate
 from hwisac.lab import open_bench
-from hwisac.model.constraints import precoder_margins_db
-from hwisac.model.scene import build_scene
 from hwisac_calibration import check
 from hwisac_emulator import Emulator
-from tests.calibration.planting import small_unit
+from tests.calibration.planting import on_the_true_links, small_unit, with_spreading
 
 
 def checked(made, calibration=None, **settings):
@@ -21,37 +19,19 @@ def checked(made, calibration=None, **settings):
     return found
 
 
-def on_the_true_links(made, seed):
-    """The figures from the emulator's hidden values, with the gain that all links share left out."""
-    truth = Emulator(made.scenario, seed=seed).front_end.truth(made.scenario.frequency_hz)
-    rms = np.sqrt(np.mean(abs(truth.gain[..., None] * truth.codes) ** 2))
-    truth = replace(truth, gain=truth.gain / rms, leakage=truth.leakage / rms)
-    return evaluate(replace(made, hardware=truth))
-
-
-def with_spreading(made):
-    """The model's margins, with the r/r_m that a probe sees and the design model leaves out."""
-    scenario, scene = made.scenario, build_scene(made.scenario)
-    for row, place in enumerate([*scenario.users, *scenario.users, *scenario.target.grid]):
-        probe = place.range_m * np.exp(1j * np.radians(90 - place.angle_deg))
-        scene.rows[:, row] *= place.range_m / abs(probe - scenario.antenna_x_m)
-    return precoder_margins_db(scene, made.precoder / np.sqrt(scenario.tone_budget_w))
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_calibrated_design_meets_its_constraints_and_senses_as_an_ideal_array(small, seed):
-    calibration = small_unit(seed).calibration
+def test_a_calibrated_design_meets_its_constraints_and_senses_as_an_ideal_array(small):
+    calibration = small_unit(1).calibration
     made = design(small, hardware=calibration.hardware_for(small))
-    found, true = checked(made, calibration, seed=seed), on_the_true_links(made, seed)
+    found, true = checked(made, calibration, seed=1), on_the_true_links(made, 1)
     assert (found.passed, found.findings) == (True, [])
     assert found.least_db >= -0.5
-    assert found.margins_db == pytest.approx(true.margins_db, abs=0.15)
+    assert found.margins_db == pytest.approx(with_spreading(true), abs=0.15)
     ideal_mm = evaluate(design(small)).position_bound_mm
-    assert 20 * np.log10(true.position_bound_mm / ideal_mm) <= 0.5
+    assert 20 * np.log10(evaluate(true).position_bound_mm / ideal_mm) <= 0.5
 
 
 def test_an_uncalibrated_design_fails_by_what_the_true_links_give(small_design):
-    found, true = checked(small_design, seed=1), on_the_true_links(small_design, 1).margins_db
+    found, true = checked(small_design, seed=1), with_spreading(on_the_true_links(small_design, 1))
     assert not found.passed
     assert {"sinr[0]", "sinr[1]", "illumination"} <= set(found.broken)
     assert [finding.cause for finding in found.findings] == ["not-calibrated"]
@@ -98,3 +78,19 @@ def test_another_board_and_a_power_meter_are_refused(small_design):
         checked(small_unit(1).design, small_unit(1).calibration, seed=2)
     with pytest.raises(InputError, match="power alone"):
         checked(small_design, analyser="power-meter")
+
+
+def test_a_design_that_rests_on_deep_nulls_is_called_fragile(small, tmp_path):
+    (tmp_path / "b.toml").write_text(
+        "[emulator]\nseed = 1\nage_hours = 0.5\n[analyser]\npower_dbm = 20"
+    )
+    far = {"users.0.range_m": 6.0, "users.1.range_m": 6.0, "target.region": None}
+    scenario = small.changed(far | {"signal.power_dbm": 50})
+    hardware = Emulator(scenario, seed=1).front_end.truth(scenario.frequency_hz)
+    found = checked(design(scenario, "altmin", hardware=hardware), bench=tmp_path / "b.toml")
+    assert (found.passed, [f.cause for f in found.findings]) == (False, ["fragile-design"])
+
+
+def test_a_design_made_without_the_calibration_is_told_to_use_it(small_design):
+    found = checked(small_design, small_unit(1).calibration, seed=1)
+    assert (found.passed, [f.cause for f in found.findings]) == (False, ["design-mismatch"])

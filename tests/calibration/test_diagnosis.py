@@ -62,7 +62,9 @@ def test_a_healthy_unit_draws_no_finding(seed):
 @pytest.mark.parametrize("seed", [0, 4])
 def test_an_uncalibrated_unit_is_blamed_for_nothing_else(small_design, seed, points):
     unit = Unit(small_design, settings={"seed": seed})
-    assert causes(unit.compare(unit.measure(HEALTHY, points))) == ["not-calibrated"]
+    measured = unit.measure(HEALTHY, points)
+    assert causes(unit.compare(measured)) == ["not-calibrated"]
+    assert causes(unit.compare(magnitudes(measured))) == ["not-calibrated"]
 
 
 def test_dead_and_stuck_links_are_named_by_antenna_and_chain():
@@ -85,6 +87,14 @@ def test_the_offset_and_the_true_range_are_estimated():
     assert float(re.search(r"(\S+)°", offset.title)[1]) == pytest.approx(1.5, abs=0.02)
     wrong = planted(PLANTS["probe too near"]).findings[0]
     assert float(re.search(r"fits (\S+) m", wrong.advice)[1]) == pytest.approx(0.168, rel=0.03)
+
+
+def test_following_the_advice_on_an_offset_cures_it(tmp_path):
+    plant = PLANTS["positioner offset"]
+    value, key = re.search(r"add (\S+) to (\S+)", planted(plant).findings[0].advice).groups()
+    (tmp_path / "bench.toml").write_text(f"{key} = {value}\n[emulator]\n")
+    cured = Plant(None, lambda made: plant.emulator(made) | {"bench": tmp_path / "bench.toml"})
+    assert planted(cured).nmse_db <= -33
 
 
 def test_two_faults_at_once_are_both_named():

@@ -13,6 +13,7 @@ from hwisac_calibration.measurement import Measurement
 from hwisac_calibration.prediction import ArrayModel, per_tone
 
 MOST_POINTS = 512
+FEWEST_LOOKS = 6  # with fewer, a free factor for a chain or a link would explain anything
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,9 @@ import numpy as np
 
 from hwisac.units import Complexes, Floats
 from hwisac_calibration.agreement import energy
-from hwisac_calibration.diagnosis.case import Case, Finding
+from hwisac_calibration.diagnosis.case import FEWEST_LOOKS, Case, Finding
 
 MOST_FAULTS = 24
-FEWEST_LOOKS = 6
 SMALLEST_ERROR = 0.35  # of a closed link's field: 20° of phase, or 3.7 dB
 STANDS_OUT = 4.5  # standard deviations: no link of some thousands gets there by chance
 PHASE_PASSES = 12
@@ -33,8 +32,8 @@ def faulty_links(case: Case) -> tuple[list[Finding], Case]:
     """Findings for dead and stuck links, and the case with those links as they were found."""
     if not len(case.chains) or case.looks < FEWEST_LOOKS or not case.links.switches.any():
         return [], case
-    smallest = SMALLEST_ERROR * _rms(case.response[:, case.links.switches].ravel())
-    fit = _gather(case, float(smallest))
+    smallest = SMALLEST_ERROR * float(_rms(case.response[:, case.links.switches].ravel()))
+    fit = _gather(case, smallest)
     while fit.places:
         kept = _rms(fit.errors) >= max(smallest, STANDS_OUT * _scatter(case, fit))
         if kept.all():
@@ -56,7 +55,7 @@ def closed_links_explain(case: Case) -> bool:
     residual, left = case.pair.residual, 0.0
     for tone, column in np.ndindex(residual.shape[1:]):
         waves, values = case.waves[:, tone, closed[:, column]], residual[:, tone, column]
-        left += np.sum(abs(values - waves @ np.linalg.lstsq(waves, values)[0]) ** 2)
+        left += float(np.sum(abs(values - waves @ np.linalg.lstsq(waves, values)[0]) ** 2))
     return bool(left < energy(residual).sum() / 3)
 
 
@@ -64,7 +63,9 @@ def _gather(case: Case, smallest: float) -> _Fit:
     fit = _fit(case, [])
     powers = np.sum(abs(case.waves) ** 2, axis=0)[..., None]  # (tone, antenna, 1)
     adjoint = case.waves.conj().transpose(1, 2, 0)
-    while len(fit.places) < min(MOST_FAULTS, case.looks * len(case.chains) // 4):
+    # Finding a link's place and error takes many more magnitudes than complex values.
+    values_each = 4 if case.has_phase else 16
+    while len(fit.places) < min(MOST_FAULTS, case.looks * len(case.chains) // values_each):
         sizes = _rms(adjoint @ fit.residual.swapaxes(0, 1) / powers)  # (antenna, column)
         antenna, column = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
         # Magnitudes show half of an error at first.
@@ -78,7 +79,7 @@ def _fit(case: Case, places: list[Place]) -> _Fit:
     """Least squares on each tone. Magnitudes borrow their phase from the fit so far."""
     pair = case.pair
     points, tones, columns = pair.observed.shape
-    basis = np.zeros((tones, points, columns, 1 + len(places)), complex)
+    basis: Complexes = np.zeros((tones, points, columns, 1 + len(places)), complex)
     basis[..., 0] = pair.predicted.swapaxes(0, 1)
     for index, (antenna, column) in enumerate(places, start=1):
         basis[:, :, column, index] = case.waves[:, :, antenna].T
@@ -91,7 +92,7 @@ def _fit(case: Case, places: list[Place]) -> _Fit:
         target = observed if pair.has_phase else abs(observed) * np.exp(1j * np.angle(model))
         weights = inverse @ (adjoint @ target)
         model = basis @ weights
-    common = np.where(weights[:, :1] == 0, 1, weights[:, :1])
+    common: Complexes = np.where(weights[:, :1] == 0, 1, weights[:, :1])
     residual = ((target - model) / common).reshape(tones, points, columns).swapaxes(0, 1)
     return _Fit(places, (weights[:, 1:] / common)[..., 0], residual)
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from hwisac.units import Complexes, Ints, db
 from hwisac_calibration.agreement import Match, magnitude
-from hwisac_calibration.diagnosis.case import Case, Explanation, Finding
+from hwisac_calibration.diagnosis.case import FEWEST_LOOKS, Case, Explanation, Finding
 
 MIRRORED = Finding(
     "mirrored-angle",
     "The angle is mirrored",
-    "The readings match the prediction at minus the stated angle. Reverse the positioner's "
-    "direction or the order of the antennas: a positive angle leans toward the last antenna.",
+    "The readings match the prediction at minus the stated angle. Switch probe.angle_reversed in "
+    "the bench file, or reverse the antennas: a positive angle leans toward the last antenna.",
 )
 CODE_SIGN = Finding(
     "phase-sign",
@@ -107,7 +107,7 @@ def chain_orders(case: Case) -> Iterator[Explanation]:
 
 def chain_levels(case: Case) -> Iterator[Explanation]:
     """One chain with the right pattern at the wrong level or phase: its cable or its amplifier."""
-    if len(case.chains) < 2:
+    if len(case.chains) < 2 or case.looks < FEWEST_LOOKS:
         return
     observed, predicted = case.pair.observed, case.pair.predicted
     if not case.has_phase:

@@ -19,7 +19,7 @@ def angle_offset(case: Case) -> Iterator[Explanation]:
     offset_deg = _search(case, turned, step_deg * np.arange(-steps, steps + 1))
     advice = (
         f"Where it reported 0° the probe stood at {offset_deg:+.2f}° from broadside. Home the "
-        "positioner and set its zero on the array's broadside."
+        f"positioner, or add {offset_deg:+.2f} to probe.angle_at_zero_deg in the bench file."
     )
     title = f"The positioner has an offset of {offset_deg:+.2f}°"
     yield Finding("positioner-offset", title, advice), turned(case, offset_deg)
@@ -39,7 +39,8 @@ def wrong_range(case: Case) -> Iterator[Explanation]:
     found = f"{1 / inverse_m:.3g} m" if inverse_m > step / 20 else "the far field"
     advice = (
         f"The wavefront's curvature fits {found}, not the stated {nearest_m:.3g} m. Measure the "
-        "distance from the array's centre to the probe, and correct the range axis or --range-m."
+        "distance from the array's centre to the probe, and correct probe.range_at_zero_m in the "
+        "bench file, or --range-m."
     )
     yield Finding("probe-range", "The probe's range is wrong", advice), pushed(case, inverse_m)
 

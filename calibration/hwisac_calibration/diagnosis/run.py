@@ -22,6 +22,7 @@ SUSPECTS = (
     placement.wrong_range,
 )
 MOST_CAUSES = 3
+UNRELATED_MAGNITUDES = 1 - (np.pi / 4) ** 2  # the NMSE of two independent Rayleigh patterns
 ALL_LINKS_OFF = "not-calibrated", "stale-calibration"
 
 UNCALIBRATED = Finding(
@@ -81,7 +82,8 @@ def _best_explanation(case: Case, noise: float) -> tuple[list[Finding], Case]:
     finding, fixed = min(tried, key=lambda explanation: explanation[1].nmse)
     # The noise is there whatever the cause, though it is known only roughly.
     floor = min(0.8 * noise, 0.8 * fixed.nmse)
-    convincing = db(case.nmse - floor) - db(fixed.nmse - floor) > _beyond_chance_db(case)
+    start = case.nmse if case.pair.has_phase else min(case.nmse, UNRELATED_MAGNITUDES)
+    convincing = db(start - floor) - db(fixed.nmse - floor) > _beyond_chance_db(case)
     link_findings, mended = faulty_links(case)
     # Single links can mimic much, so they must do clearly better than one simple cause.
     if convincing and (not link_findings or fixed.nmse < 2 * mended.nmse):

@@ -1,7 +1,7 @@
 """The reports' maps: of the power sent, of the echo, and of the links."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-SENT_SPAN_DB, ECHO_SPAN_DB = 25, 35
+SPAN_DB = 25
 
 
 def range_angle_map(design: Design) -> "Figure":
@@ -37,7 +37,7 @@ def range_angle_map(design: Design) -> "Figure":
         angles,
         ranges,
         level_db,
-        vmin=top_db - SENT_SPAN_DB,
+        vmin=top_db - SPAN_DB,
         vmax=top_db,
         cmap="viridis",
         shading="gouraud",
@@ -60,8 +60,9 @@ def sensing_image(design: Design) -> "Figure":
 def draw_image(axes: "Axes", scenario: Scenario, image: Image) -> "ScalarMappable":
     """With a circle where each scatterer is. The result is for a colour bar."""
     mesh = axes.pcolormesh(
-        image.angle_deg, image.range_m, image.power_db, vmin=-ECHO_SPAN_DB, vmax=0, cmap="viridis"
-    )
+        image.angle_deg, image.range_m, image.power_db,
+        vmin=-SPAN_DB, vmax=0, cmap="viridis", shading="gouraud",
+    )  # fmt: skip
     range_m, angle_deg = positions(scenario.target.sensed)
     axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=11, mew=1.3)
     axes.set(xlabel=ANGLE, ylabel="Range (m)")
@@ -72,10 +73,11 @@ def mark_scene(axes: "Axes", scenario: Scenario) -> None:
     """The users, the target's region and its scatterers, on a dark map of range over angle."""
     from matplotlib.patheffects import withStroke
 
-    edged = {"color": "white", "path_effects": [withStroke(linewidth=2.5, foreground=INK)]}
+    outline = withStroke(linewidth=2.5, foreground=INK)
+    edged: dict[str, Any] = {"color": "white", "path_effects": [outline]}
     (left, right), (near, far) = scenario.target.angle_span_deg, scenario.target.range_span_m
-    labels = [(f"User {k}", u.angle_deg, u.range_m) for k, u in enumerate(scenario.users)]
-    for text, *place in [*labels, ("Target", (left + right) / 2, far)]:
+    labels = [(f"User {k}", (u.angle_deg, u.range_m)) for k, u in enumerate(scenario.users)]
+    for text, place in [*labels, ("Target", ((left + right) / 2, far))]:
         axes.annotate(text, place, (0, 7), textcoords="offset points", ha="center", **edged)
     axes.plot(*positions(scenario.users)[::-1], "^", ms=7, **edged)
     axes.plot(*positions(scenario.target.scatterers)[::-1], ".", ms=4, **edged)

@@ -7,7 +7,7 @@ import numpy as np
 from hwisac.designs import Design
 from hwisac.figures import evaluate
 from hwisac.files.atomic import PathLike
-from hwisac.units import Floats
+from hwisac.units import Floats, Ints
 from hwisac_calibration.beams import Pattern
 from hwisac_calibration.checking import Check
 from hwisac_calibration.comparison import Comparison
@@ -191,16 +191,16 @@ def _detail(comparison: Comparison) -> list[Block]:
     blocks: list[Block] = [
         Picture(
             plots.chains_plot(measured, pair, against_angle=bool(comparison.pattern)),
-            f"Each column of readings {where}, over its prediction times the tone's one factor.",
+            f"The readings {where}. The prediction is scaled to their power, alike for all chains.",
         )
     ]
-    errors = {
+    errors: dict[str, tuple[Floats | Ints, Floats]] = {
         "Frequency (GHz)": (measured.frequency_hz / 1e9, comparison.tone_nmse_db),
         "Chain": (np.arange(measured.s21.shape[-1]), comparison.column_nmse_db),
     }
     if errors := {label: curve for label, curve in errors.items() if len(curve[0]) > 1}:
         figure = plots.error_plot(errors, comparison.max_error_db)
-        blocks.append(Picture(figure, "Where the error lies."))
+        blocks.append(Picture(figure, "Where the error lies, by tone and by chain."))
     return blocks
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hwisac.scenario import Scenario
-from hwisac.units import Floats, db
+from hwisac.units import Floats, Ints, db
 from hwisac_calibration.agreement import Match
 from hwisac_calibration.beams import Pattern
 from hwisac_calibration.measurement import Measurement
@@ -46,7 +46,8 @@ def chains_plot(measured: Measurement, pair: Match, against_angle: bool) -> "Fig
     x = measured.angle_deg if against_angle else measured.frequency_hz / 1e9
     order = np.argsort(x)
     picked = (order, len(measured.frequency_hz) // 2) if against_angle else (0, order)
-    observed_db, predicted_db = (2 * db(abs(s21[picked])) for s21 in (pair.observed, pair.fitted))
+    observed_db = 2 * db(abs(pair.observed[picked]))
+    predicted_db = 2 * db(abs((pair.level * pair.predicted)[picked]))
     top_db = max(observed_db.max(), predicted_db.max())
     across = min(columns, 2)
     figure = new_figure(0.9 + 1.5 * -(-columns // across))
@@ -67,7 +68,7 @@ def chains_plot(measured: Measurement, pair: Match, against_angle: bool) -> "Fig
     return figure
 
 
-def error_plot(errors_db: Mapping[str, tuple[Floats, Floats]], limit_db: float) -> "Figure":
+def error_plot(errors_db: Mapping[str, tuple[Floats | Ints, Floats]], limit_db: float) -> "Figure":
     """NMSE against each labelled axis, as (positions, decibels)."""
     figure = new_figure(2.5)
     panels = figure.subplots(1, len(errors_db), squeeze=False, sharey=True)[0]

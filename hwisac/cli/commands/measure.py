@@ -1,6 +1,6 @@
 """`measure`, `predict`, `compare` and `check`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -211,7 +211,7 @@ def _require_result(result: Path | None, *inputs: Path | None) -> None:
 
 
 def _show_written(
-    values: "Measurement", output: Path, facts: dict[str, object],
+    values: "Measurement", output: Path, facts: Mapping[str, object],
     rows: list[tuple[str, str]], as_json: bool,
 ) -> None:  # fmt: skip
     points, tones, chains = values.s21.shape
@@ -220,7 +220,7 @@ def _show_written(
     where = f"{points}, from {first} to {last}" if points > 1 else f"1, at {first}"
     rows = [("Points", where), ("Tones, chains", f"{tones}, {chains}"), *rows]
     rows.append(("Written to", f"{output}" + " (emulated)" * values.emulated))
-    show(as_json, result | facts | {"output": output}, rows)
+    show(as_json, {**result, **facts, "output": output}, rows)
 
 
 def _comparison_rows(found: "Comparison") -> Rows:
