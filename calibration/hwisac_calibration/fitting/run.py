@@ -81,7 +81,9 @@ def refit(raw_path: PathLike, *, progress: Progress = silent) -> Calibration:
         raise InputError(f"{raw_path}: holds no calibration's readings. Name a calibration's .raw.")
     job = validate(header, Job, str(raw_path))
     require_whole(job, records, str(raw_path))
-    if not {Role.HOLDOUT, Role.REFERENCE} <= {int(record["role"]) for record in records}:
+    if not {Role.LINKS, Role.HOLDOUT, Role.REFERENCE} <= {
+        int(record["role"]) for record in records
+    }:
         raise InputError(
             f"{raw_path}: the run stopped before its first pass was done. Finish it on the bench, "
             "with the command that began it."
