@@ -1,19 +1,23 @@
 """Each hybrid method, as the list of analog networks that it proposes."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from hwisac.methods.altmin import Networks, Target, alternate, plain_target, weighted_target
+from hwisac.methods.altmin import Target, alternate, plain_target, weighted_target
+from hwisac.methods.lagrangian import Lagrangian
 from hwisac.methods.options import DesignOptions, Method
 from hwisac.methods.patterns import nested_pattern, omp_pattern, random_pattern
-from hwisac.methods.refine import Refiner
+from hwisac.methods.refine import Descent
 from hwisac.methods.search import Candidate, Search, in_order
+from hwisac.model.scene import Scene
 from hwisac.model.wiring import Wiring
 from hwisac.units import Complexes
 
 STARTS, BOOST_RANGE, EXTRA_ROUNDS_WHEN_INFEASIBLE = 5, (0.9, 5.0), 2
-BATCHES, BATCH, ROUNDS = 2, 3, 500
+BATCHES, BATCH, ROUNDS, STRETCH = 2, 3, 500, 25
+HEADROOMS_DB, HOPELESS_DB = (0.3, 0.8), 6.0
 
 
 def propose(
@@ -53,33 +57,58 @@ def _alternated(
     found: list[tuple[Candidate, float]] = []
     rounds = math.ceil(2 * effort)
     for done in range(1, rounds + 1 + EXTRA_ROUNDS_WHEN_INFEASIBLE):
+        search.progress("AltMin", min(done, rounds) - 1, rounds)
         networks = alternate(target, search.quantiser, wiring, boosts, rng)
         found += zip(search.judged(networks), boosts, strict=True)
         best, boost = min(found, key=lambda pair: pair[0].rank)
-        if done >= rounds and not best.rank[0]:
+        if done >= rounds and not (best.rank[0] and search.possible):
             break
         boosts = boost * np.geomspace(0.75, 1.4, len(boosts))
+    search.progress("AltMin", rounds, rounds)
     return in_order(candidate for candidate, _ in found)
 
 
 def _refined(
     search: Search, starts: list[Candidate], wiring: Wiring, effort: float, rng: np.random.Generator
 ) -> list[Candidate]:
+    """Where a limit is hard to meet, a descent ends just outside it. Then aim further inside."""
+    found = _descended(search, starts, wiring, effort, rng)
+    for headroom_db in HEADROOMS_DB if search.possible else ():
+        best = min(found[0], starts[0], key=lambda candidate: candidate.rank)
+        if (best is found[0] and not best.rank[0]) or best.rank[0] > HOPELESS_DB:
+            break
+        stricter = search.scene.eased(-headroom_db)
+        found = in_order(found + _descended(search, found, wiring, effort, rng, stricter))
+    return found
+
+
+def _descended(
+    search: Search,
+    starts: list[Candidate],
+    wiring: Wiring,
+    effort: float,
+    rng: np.random.Generator,
+    scene: Scene | None = None,
+) -> list[Candidate]:
     """Effort goes partly into slower descents and partly into more of them."""
-    rounds = round(ROUNDS * (effort if effort < 1 else math.sqrt(effort)))
-    refiner = Refiner(search.scene, search.quantiser, wiring)
-    streams = max(wiring.usable.shape[1], search.scene.users + 1)
-
-    def descend(job: tuple[list[Candidate], np.random.Generator]) -> Networks:
-        batch, own_rng = job
-        switches = np.stack([start.links.switches for start in batch])
-        codes = np.stack([start.links.phase_codes for start in batch])
-        padded = [np.pad(start.baseband, ((0, 0), (0, 0), (0, streams))) for start in batch]
-        baseband = np.stack([baseband[..., :streams] for baseband in padded])
-        return refiner(switches, codes, baseband, rounds, own_rng)
-
+    rounds = round(ROUNDS * min(effort, math.sqrt(effort)))
     batches = round(BATCHES * math.sqrt(max(effort, 1)))
-    best = starts[: batches * BATCH] * batches
-    jobs = [(best[i::batches][:BATCH], own) for i, own in enumerate(rng.spawn(batches))]
-    descents = search.map("Refining", descend, jobs)
-    return in_order(candidate for networks in descents for candidate in search.judged(networks))
+    cost, quantiser = Lagrangian(scene or search.scene), search.quantiser
+    streams = max(wiring.usable.shape[1], search.scene.users + 1)
+    descents = []
+    for first, own_rng in enumerate(rng.spawn(batches)):
+        batch = (starts * batches)[first::batches][:BATCH]
+        links = np.stack([quantiser.weights(c.links.switches, c.links.phase_codes) for c in batch])
+        padded = [np.pad(c.baseband, ((0, 0), (0, 0), (0, streams)))[..., :streams] for c in batch]
+        descents.append(Descent(cost, quantiser, wiring, links, np.stack(padded), own_rng))
+
+    def advance(descent: Descent, numbers: range) -> None:
+        for number in numbers:
+            descent.advance(number / rounds)
+
+    # In short stretches, so that progress shows and Ctrl-C is heard.
+    for first in range(0, rounds, STRETCH):
+        search.progress("Refining", first, rounds)
+        search.map(partial(advance, numbers=range(rounds)[first : first + STRETCH]), descents)
+    search.progress("Refining", rounds, rounds)
+    return in_order(found for descent in descents for found in search.judged(descent.networks()))

@@ -7,14 +7,11 @@ does flip in the end: that is the search over single links and codes. The spring
 jitter fades, until the two agree.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hwisac.methods.altmin import Networks
 from hwisac.methods.lagrangian import Lagrangian, Reals, Slope
 from hwisac.methods.quantiser import Quantiser, Weights
-from hwisac.model.scene import Scene
 from hwisac.model.wiring import Wiring
 from hwisac.units import Bools, Complexes, Ints
 
@@ -28,48 +25,55 @@ BASEBAND_STEP, BASEBAND_MOMENTUM = 0.01, 0.8
 MULTIPLIER_STEP, MOST_MULTIPLIER = 0.04, 3.0
 
 
-@dataclass(frozen=True, eq=False)
-class Refiner:
-    scene: Scene
-    quantiser: Quantiser
-    wiring: Wiring
+class Descent:
+    """A batch of networks (start, antenna, chain), refined a round at a time.
 
-    def __call__(
+    `baseband` is (start, tone, chain, stream). A round's cost is the penalised bound in metres.
+    """
+
+    def __init__(
         self,
-        switches: Bools,
-        codes: Ints,
+        cost: Lagrangian,
+        quantiser: Quantiser,
+        wiring: Wiring,
+        links: Weights,
         baseband: Complexes,
-        rounds: int,
         rng: np.random.Generator,
-    ) -> Networks:
-        """`baseband` is (start, tone, chain, stream). A cost is the penalised bound in metres."""
-        quantiser, cost = self.quantiser, Lagrangian(self.scene)
-        free = quantiser.weights(switches, codes)
-        descent = _Baseband(baseband, cost.limits, rng)
-        memory, velocity = np.zeros_like(free), np.zeros_like(free)
-        movable = self.wiring.usable.astype(np.float32)
-        links = float(switches.sum(axis=(1, 2)).max())
-        costs = np.empty((len(free), rounds))
-        for number in range(rounds):
-            done = number / rounds
-            spring = FIRST_SPRING * (LAST_SPRING / FIRST_SPRING) ** (done**1.3)
-            codes = quantiser.codes(free + memory)
-            switches = self.wiring.choose(quantiser.merit(free + memory, quantiser.closed(codes)))
-            built = quantiser.weights(switches, codes)
-            offset = quantiser.across_band(switches, codes) - quantiser.tilt * built[:, None]
-            memory += MEMORY * (free - built)
-            free += JITTER * (1 - done) * movable * _noise(free.shape, rng)
-            # A chain that carries little power has a small gradient, but matters as much.
-            leverage = movable * links / descent.shares()[:, None]
-            for _ in range(STEPS_PER_ROUND):
-                network = offset + quantiser.tilt * free[:, None]
-                slope = descent.step(cost, network, 1 - 0.8 * done)
-                pull = _limited(leverage * (quantiser.tilt.conj() * slope.network).sum(axis=1))
-                pull += spring * (free - built + memory)
-                velocity += (1 - LINK_MOMENTUM) * (pull - velocity)
-                free -= LINK_STEP * velocity
-            costs[:, number] = np.exp(slope.value / 2)
-        return Networks(switches, codes, costs)
+    ) -> None:
+        self._cost, self._quantiser, self._wiring, self._rng = cost, quantiser, wiring, rng
+        self._free, self._memory, self._velocity = links.copy(), 0 * links, 0 * links
+        self._baseband = _Baseband(baseband, cost.limits, rng)
+        self._movable = wiring.usable.astype(np.float32)
+        self._costs: list[Reals] = []
+
+    def advance(self, done: float) -> None:
+        """One round, when this share of all rounds is done."""
+        quantiser, free = self._quantiser, self._free
+        spring = FIRST_SPRING * (LAST_SPRING / FIRST_SPRING) ** (done**1.3)
+        switches, codes = self._projected()
+        built = quantiser.weights(switches, codes)
+        offset = quantiser.across_band(switches, codes) - quantiser.tilt * built[:, None]
+        self._memory += MEMORY * (free - built)
+        free += JITTER * (1 - done) * self._movable * _noise(free.shape, self._rng)
+        # A chain that carries little power has a small gradient, but matters as much.
+        leverage = self._movable * int(switches[0].sum()) / self._baseband.shares()[:, None]
+        for _ in range(STEPS_PER_ROUND):
+            network = offset + quantiser.tilt * free[:, None]
+            slope = self._baseband.step(self._cost, network, 1 - 0.8 * done)
+            pull = _limited(leverage * (quantiser.tilt.conj() * slope.network).sum(axis=1))
+            pull += spring * (free - built + self._memory)
+            self._velocity += (1 - LINK_MOMENTUM) * (pull - self._velocity)
+            free -= LINK_STEP * self._velocity
+        self._costs.append(np.exp(slope.value.astype(float) / 2))
+
+    def networks(self) -> Networks:
+        return Networks(*self._projected(), np.stack(self._costs, axis=1))
+
+    def _projected(self) -> tuple[Bools, Ints]:
+        wished = self._free + self._memory
+        codes = self._quantiser.codes(wished)
+        merit = self._quantiser.merit(wished, self._quantiser.closed(codes))
+        return self._wiring.choose(merit), codes
 
 
 class _Baseband:
@@ -112,6 +116,5 @@ def _limited(pull: Weights) -> Weights:
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator) -> Weights:
-    return np.asarray(
-        rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] / 2**0.5
-    )
+    parts = rng.standard_normal((*shape, 2), np.float32) / 2**0.5
+    return np.asarray(parts.view(np.complex64)[..., 0])

@@ -54,18 +54,18 @@ def design(
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         pool = ThreadPoolExecutor(options.threads)
         stack.callback(pool.shutdown, cancel_futures=True)
-        progress("Benchmark", 0, 1)
         benchmark = pool.submit(digital_step, scene, None)
         chosen = None
         if method == "digital":
+            progress("Digital step", 0, 1)
             solution = _digital(scene, benchmark, options)
+            progress("Digital step", 1, 1)
         else:
             rng = np.random.default_rng(seed)
             chosen, solution = _hybrid(
                 method, scenario, scene, hardware, benchmark, options, rng, pool, progress
             )
         digital = benchmark.result()
-        progress("Benchmark", 1, 1)
         if solution.shortfalls_db and options.step1 == "bound" and solution.ceiling < np.inf:
             solution = nearest(scene, hardware.network(chosen.links) if chosen else None, solution)
     origin = {"seed": seed, **asdict(options)}
@@ -126,11 +126,13 @@ def _hybrid(
 ) -> tuple[Candidate, Solution]:
     tones = search_tones(scenario)
     few = hardware.at(scenario.frequency_hz[tones])
-    search = Search(scene.on_tones(tones), few, Quantiser(few), pool, progress)
+    coarse = scene.on_tones(tones)
+    rough = digital_step(coarse, None, tolerance=0.02)
+    search = Search(coarse, few, Quantiser(few), not rough.shortfalls_db, pool, progress)
     goal = None
     if options.step1 == "matching" or options.benchmark == "sum-power":
         goal = _digital(scene, benchmark, replace(options, solver="fast")).precoder
-    aim = digital_step(search.scene, None, tolerance=0.02).precoder if goal is None else goal[tones]
+    aim = rough.precoder if goal is None else goal[tones]
     lists = propose(
         method, search, Wiring.sparse(scenario.array, hardware.usable), aim, options, rng
     )
@@ -139,7 +141,9 @@ def _hybrid(
         match = goal if options.step1 == "matching" else None
         return digital_step(scene, hardware.network(candidate.links), options.solver, match=match)
 
-    finalists = search.map("Digital step", lambda ranked: _first_feasible(ranked, finish), lists)
+    progress("Digital step", 0, 1)
+    finalists = search.map(lambda ranked: _first_feasible(ranked, finish), lists)
+    progress("Digital step", 1, 1)
     return min(finalists, key=lambda finalist: finalist[1].rank)
 
 

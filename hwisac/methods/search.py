@@ -36,17 +36,12 @@ class Search:
     scene: Scene  # on the search's tones
     hardware: Hardware  # likewise
     quantiser: Quantiser
+    possible: bool  # a fully digital array meets the limits, so a retry may be worth its time
     pool: Executor
     progress: Progress
 
-    def map(self, stage: str, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
-        futures = [self.pool.submit(work, job) for job in jobs]
-        results: list[Result] = []
-        for future in futures:
-            self.progress(stage, len(results), len(futures))
-            results.append(future.result())
-        self.progress(stage, len(futures), len(futures))
-        return results
+    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+        return list(self.pool.map(work, jobs))
 
     def judged(self, networks: Networks) -> list[Candidate]:
         """Each network with its digital step."""
@@ -58,7 +53,7 @@ class Search:
             solution = digital_step(self.scene, network, tolerance=RANKING_TOLERANCE)
             return Candidate(links, networks.costs[start], solution.rank, solution.baseband)
 
-        return self.map("Ranking networks", judge, range(len(networks.costs)))
+        return self.map(judge, range(len(networks.costs)))
 
 
 def in_order(candidates: Iterable[Candidate]) -> list[Candidate]:

@@ -64,6 +64,20 @@ class Scene:
         rows[:, self.probes] *= np.sqrt(np.bincount(nearest))[:, None, None]
         return replace(self, rows=rows, receive_spread=self.receive_spread[tones])
 
+    def eased(self, by_db: float, names: list[str] | None = None) -> Self:
+        """The scene with the named limits, or all of them, eased by this much."""
+
+        def factor(name: str) -> float:
+            return float(from_db(by_db)) if names is None or name in names else 1.0
+
+        users = range(self.users)
+        return replace(
+            self,
+            min_sinr=self.min_sinr / [factor(f"sinr[{k}]") for k in users],
+            max_exposure=self.max_exposure * [factor(f"exposure[{k}]") for k in users],
+            min_illumination=self.min_illumination / factor("illumination"),
+        )
+
     def sensing_only(self, points: Ints) -> Self:
         """The scene with these sensed points alone."""
         probes = self.probes.start + (3 * points[:, None] + np.arange(3)).ravel()

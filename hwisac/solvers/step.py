@@ -1,17 +1,17 @@
 """Step 1, the digital step: the baseband that minimises the position bound under the limits."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from hwisac.methods.options import Solver
 from hwisac.model.constraints import precoder_margins_db, shortfalls_db, sinr
 from hwisac.model.fisher import least_information
 from hwisac.model.scene import Scene
 from hwisac.solvers.cones import adjoint
 from hwisac.solvers.covariances import coordinates
 from hwisac.solvers.fast import minimise_bound
-from hwisac.units import Complexes, Floats, db, from_db
+from hwisac.units import Complexes, Floats, db
 
 # Limits are tightened by this much, so that what a solver leaves over cannot break one.
 HEADROOM_DB = {"fast": 5e-4, "scs": 5e-3}
@@ -38,7 +38,7 @@ class Solution:
 def digital_step(
     scene: Scene,
     network: Complexes | None,
-    solver: Solver = "fast",
+    solver: Literal["fast", "scs"] = "fast",
     *,
     tolerance: float = 2e-4,
     sum_power: bool = False,
@@ -51,7 +51,7 @@ def digital_step(
     frame = coordinates(scene, network)
     inner = _attainable(scene.through(frame.basis), sum_power)
     by_scs = solver == "scs" or match is not None
-    inner = _eased(inner, -HEADROOM_DB["scs" if by_scs else "fast"])
+    inner = inner.eased(-HEADROOM_DB["scs" if by_scs else "fast"])
     if by_scs:
         from hwisac.solvers import reference
 
@@ -77,12 +77,12 @@ def nearest(scene: Scene, network: Complexes | None, failed: Solution) -> Soluti
     for _ in range(BISECTIONS):
         # Halving the ratio finds a shortfall of 0.1 dB as well as one of 50.
         trial = float(np.sqrt(max(too_little, 0.01) * enough))
-        if digital_step(_eased(hardest, trial, names), on_hardest, tolerance=1e-2).shortfalls_db:
+        if digital_step(hardest.eased(trial, names), on_hardest, tolerance=1e-2).shortfalls_db:
             too_little = trial
         else:
             enough = trial
     for extra in 0.0, 0.1, 0.3, 1.0, 3.0:
-        eased = digital_step(_eased(scene, enough + extra, names), network)
+        eased = digital_step(scene.eased(enough + extra, names), network)
         if not eased.shortfalls_db:
             found = _judged(scene, eased.baseband, eased.precoder, failed.ceiling)
             return min(found, failed, key=lambda s: max(s.shortfalls_db.values(), default=0))
@@ -93,21 +93,6 @@ def _judged(scene: Scene, baseband: Complexes, precoder: Complexes, ceiling: flo
     information = float(least_information(scene, precoder).min())
     shortfalls = shortfalls_db(precoder_margins_db(scene, precoder))
     return Solution(baseband, precoder, information, ceiling, shortfalls)
-
-
-def _eased(scene: Scene, by_db: float, names: list[str] | None = None) -> Scene:
-    """The scene with the named limits, or all of them, eased by this much."""
-
-    def factor(name: str) -> float:
-        return float(from_db(by_db)) if names is None or name in names else 1.0
-
-    users = range(scene.users)
-    return replace(
-        scene,
-        min_sinr=scene.min_sinr / [factor(f"sinr[{k}]") for k in users],
-        max_exposure=scene.max_exposure * [factor(f"exposure[{k}]") for k in users],
-        min_illumination=scene.min_illumination / factor("illumination"),
-    )
 
 
 def _attainable(scene: Scene, sum_power: bool) -> Scene:
