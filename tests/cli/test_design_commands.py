@@ -1,0 +1,122 @@
+import csv
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hwisac import load_design
+
+DESIGN = "design", "scenario.toml", "-o", "d.npz", "--effort", "0.1"
+
+
+@pytest.fixture
+def started(cli):
+    assert cli("init", ".").status == 0
+    return cli
+
+
+def edit(old, new):
+    path = Path("scenario.toml")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+
+
+def test_init_never_overwrites(started):
+    Path("board.toml").unlink()
+    edit("antennas = 32", "antennas = 48")
+    ran = started("init", ".")
+    assert (ran.status, Path("board.toml").exists()) == (2, False)
+    assert "antennas = 48" in Path("scenario.toml").read_text("utf-8")
+
+
+def test_design_gives_its_figures_and_a_report(started):
+    result = started(*DESIGN, "--json", "--report", "r.html").json
+    assert result["method"] == "refined"
+    assert result["links"] == load_design("d.npz").switches.sum()
+    assert 20 * np.log10(result["position_bound_mm"] / 1.235) == pytest.approx(
+        result["gap_db"], abs=0.01
+    )
+    assert min(result["margins_db"].values()) > -1e-3
+    assert "Range-angle image" in Path("r.html").read_text("utf-8")
+
+
+def test_an_infeasible_design_is_status_3_unless_the_nearest_is_asked_for(started):
+    edit("min_sinr_db = 10.0", "min_sinr_db = 45.0")
+    Path("d.npz").write_text("earlier")
+    ran = started(*DESIGN)
+    assert (ran.status, Path("d.npz").read_text()) == (3, "earlier")
+    assert re.search(r"sinr\[\d\] falls short by [\d.]+ dB.*fully digital array cannot", ran.err)
+    ran = started(*DESIGN, "--best-effort", "--json")
+    assert (ran.status, ran.json["best_effort"]) == (0, True)
+    ran = started("pack", "d.npz", "-o", "d.bin")
+    assert ran.status == 0
+    assert "best-effort" in ran.err
+
+
+def test_a_board_of_subarrays_keeps_each_chain_to_its_own_antennas(started):
+    Path("b.toml").write_text('name = "tiles"\nwiring = "subarrays"\n[image]\n')
+    assert started(*DESIGN, "--board", "b.toml").status == 0
+    for chain, closed in enumerate(load_design("d.npz").switches.T):
+        assert np.flatnonzero(closed)[[0, -1]].tolist() == [8 * chain, 8 * chain + 7]
+
+
+def test_a_calibration_of_another_board_is_refused(started):
+    assert started("calibrate", "scenario.toml", "-o", "c.npz").status == 0
+    assert started(*DESIGN, "--calibration", "c.npz", "--board", "board.toml").status == 0
+    ran = started(*DESIGN, "--calibration", "c.npz", "--board", "pe44820")
+    assert ran.status == 2
+    assert "not made for" in ran.err
+
+
+@pytest.mark.parametrize(
+    "words", [("--effort", "nan"), ("--seed", "-1"), ("--method", "best"), ("-o", ".")]
+)
+def test_a_bad_option_is_status_2_with_no_traceback(started, words):
+    ran = started(*DESIGN, *words)
+    assert ran.status == 2
+    assert "Traceback" not in ran.err
+    assert not Path("d.npz").exists()
+
+
+def test_sense_sets_the_error_beside_the_bound(cli, small_design):
+    small_design.save("d.npz")
+    result = cli("sense", "d.npz", "--runs", 20, "--json").json
+    assert result["rmse_mm"] == pytest.approx(result["bound_mm"], rel=0.5)
+    assert cli("sense", "d.npz", "--runs", 0).status == 2
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys; from hwisac.cli.main import run; run(['--help']); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {"cvxpy", "scipy", "matplotlib", "skrf", "pyvisa", "pydantic"}
+    assert "typer" in loaded.stdout.split()
+    assert not heavy & set(loaded.stdout.split())
+
+
+def test_reproduce_draws_every_figure_and_computes_its_verdicts(started):
+    # So dear a switch turns the paper's claim about power, if the verdict is computed.
+    edit("# [power]", "[power]\nswitch_mw = 900.0")
+    edit("subcarriers = 8", "subcarriers = 4")
+    ran = started("reproduce", "-o", "out", "--quick", "--scenario", "scenario.toml", "--json")
+    holds = {claim["says"]: claim["holds"] for claim in ran.json["claims"]}
+    assert not holds["Sparse hardware draws the least power."]
+    assert holds["AltMin senses nearly as accurately as a fully digital array."]
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.count("<img") == 8
+    tables = {
+        path.name: list(csv.DictReader(path.read_text("utf-8").splitlines()))
+        for path in Path("out").glob("*.csv")
+    }
+    assert set(re.findall(r"\w+\.csv", page)) == set(tables)
+    assert len(tables["claims.csv"]) == len(holds)
+    rates = {
+        (r["method"], r["snr_db"]): float(r["sum_rate_bps_per_hz"]) for r in tables["rates.csv"]
+    }
+    assert len(rates) == 18
+    assert rates["AltMin", "0"] < rates["AltMin", "30"] < rates["Fully digital", "30"]
+    for row in tables["table_2.csv"]:
+        assert 10 ** (-float(row["loss_db"]) / 10) <= float(row["computed"]) <= 1

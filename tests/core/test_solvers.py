@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+from hwisac.methods.lagrangian import Lagrangian
+from hwisac.model.fisher import least_information
+from hwisac.model.scene import build_scene
+from hwisac.solvers.rate import RateCost, maximise_rate
+from hwisac.solvers.step import digital_step
+from hwisac.units import db
+
+REFLECTED = [{"range_m": 1.0, "angle_deg": -55.0, "loss_db": 3.0}]
+SMALL_CASES = {
+    "as it is": {},
+    "no users": {"users": []},
+    "no scatterers": {"target.scatterers": [], "target.region.points": [1, 3]},
+    "no region": {"target.region": None},
+    "two paths": {"users.0.paths": REFLECTED, "users.1.max_exposure_db": None},
+    "a tight cap": {"users.1.max_exposure_db": -15.0},
+}
+
+
+def complex_noise(rng, *shape):
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+@pytest.mark.parametrize("changes", SMALL_CASES.values(), ids=SMALL_CASES)
+def test_the_fast_solver_agrees_with_scs(small, small_design, changes):
+    scene = build_scene(small.changed(changes | {"signal.subcarriers": 3}))
+    network = small_design.hardware.network(small_design.links)
+    fast, scs = (digital_step(scene, network, solver) for solver in ("fast", "scs"))
+    assert not fast.shortfalls_db
+    assert not scs.shortfalls_db
+    assert db(fast.information / scs.information) == pytest.approx(0, abs=0.05)
+    assert scs.information <= fast.ceiling
+
+
+@pytest.mark.parametrize("sum_power", [False, True])
+def test_the_digital_benchmark_agrees_with_scs(small, sum_power):
+    tiny = {"array.antennas": 12, "signal.subcarriers": 3, "target.region.points": [1, 2]}
+    scene = build_scene(small.changed(tiny))
+    fast, scs = (
+        digital_step(scene, None, solver, sum_power=sum_power) for solver in ("fast", "scs")
+    )
+    assert db(fast.information / scs.information) == pytest.approx(0, abs=0.05)
+
+
+def test_the_benchmark_is_certified_at_the_papers_size(paper):
+    found = digital_step(build_scene(paper), None)
+    assert not found.shortfalls_db
+    assert 0 <= db(found.ceiling / found.information) < 0.01
+    assert found.information**-0.5 == pytest.approx(0.585e-3, rel=3e-3)
+
+
+def test_limits_that_cannot_be_met_are_proved_so(small):
+    found = digital_step(
+        build_scene(small.changed({"target.region.min_illumination_db": -2.0})), None
+    )
+    assert "illumination" in found.shortfalls_db
+    assert found.ceiling < 0
+
+
+def test_a_dense_grid_is_served_whole_though_few_points_enter_the_program(small):
+    scene = build_scene(
+        small.changed(
+            {"target.scatterers": [], "target.region.points": [3, 9], "signal.subcarriers": 2}
+        )
+    )
+    found = digital_step(scene, None)
+    assert scene.sensed == 27
+    assert db(found.ceiling / least_information(scene, found.precoder).min()) < 0.02
+
+
+def test_matching_recovers_a_covariance_that_the_network_can_make(small, small_design):
+    scene, network = build_scene(small), small_design.hardware.network(small_design.links)
+    wanted = digital_step(scene, network).precoder
+    got = digital_step(scene, network, match=wanted).precoder
+    assert np.abs(got @ got.conj().mT - wanted @ wanted.conj().mT).max() < 2e-3
+
+
+@pytest.mark.parametrize("name", ["as it is", "no users", "no region", "two paths"])
+def test_refinements_gradients_match_finite_differences(small, name):
+    rng, scene = np.random.default_rng(0), build_scene(small.changed(SMALL_CASES[name]))
+    cost = Lagrangian(scene, np.float64)
+    point = [complex_noise(rng, 2, 8, 32, 4), complex_noise(rng, 2, 8, 4, 5)]
+    multipliers = rng.random((2, 8, cost.limits))
+    slope = cost(*point, multipliers)
+    for which, gradient in enumerate([slope.network, slope.baseband]):
+        step = 1e-6 * complex_noise(rng, *gradient.shape)
+        ahead, behind = (
+            cost(
+                *(part + sign * step if i == which else part for i, part in enumerate(point)),
+                multipliers,
+            ).value
+            for sign in (1, -1)
+        )
+        expected = 2 * (gradient.conj() * step).real.sum(axis=(1, 2, 3))
+        assert (ahead - behind) / 2 == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_rates_gradient_matches_finite_differences(small):
+    rng, cost = np.random.default_rng(0), RateCost(build_scene(small))
+    point = cost.start(rng)
+    cost.tighten(point)
+    step = 1e-6 * rng.standard_normal(len(point))
+    assert (cost(point + step)[0] - cost(point - step)[0]) / 2 == pytest.approx(
+        cost(point)[1] @ step, rel=1e-5
+    )
+
+
+def test_one_user_with_nothing_to_light_gets_the_shannon_rate(small):
+    scene = build_scene(
+        small.changed({"users": [small.users[0].model_dump()], "target.region": None})
+    )
+    snr = np.linalg.norm(scene.rows[:, 0], axis=1) ** 2
+    found = maximise_rate(scene, None, np.random.default_rng(0))
+    assert found.sum_rate_bps_per_hz == pytest.approx(np.log2(1 + snr).mean(), rel=1e-4)
+
+
+def test_the_rate_beats_zero_forcing_and_pays_for_illumination(small):
+    free = build_scene(small.changed({"target.region": None, "signal.subcarriers": 1}))
+    gains = 1 / np.linalg.norm(np.linalg.pinv(free.rows[0, :2]), axis=0) ** 2
+    forcing = -minimize_scalar(lambda p: -np.log2(1 + gains * [p, 1 - p]).sum(), bounds=(0, 1)).fun
+    lit = build_scene(
+        small.changed({"target.region.min_illumination_db": -9.0, "signal.subcarriers": 1})
+    )
+    best, paying = (maximise_rate(scene, None, np.random.default_rng(0)) for scene in (free, lit))
+    assert forcing - 1e-3 < best.sum_rate_bps_per_hz < forcing + 0.05
+    assert paying.illuminated
+    assert paying.sum_rate_bps_per_hz < best.sum_rate_bps_per_hz - 0.3
