@@ -25,10 +25,8 @@ def chosen_hardware(
     if profile is None:
         return measured
     nominal = profile.hardware()
-    fits = (nominal.usable.shape, nominal.code_count) == (
-        measured.usable.shape,
-        measured.code_count,
-    )
+    fits = nominal.usable.shape == measured.usable.shape
+    fits &= nominal.code_count == measured.code_count
     if not fits or loaded.profile_digest not in (None, profile_digest(profile)):
         raise InputError(
             f"{calibration} was not made for the board of {board}: their links, codes or "

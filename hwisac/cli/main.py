@@ -1,8 +1,6 @@
 """The `hwisac` command: gathers the commands, and turns failures into exit statuses."""
 
-import importlib
 import json
-import pkgutil
 import signal
 import sys
 import warnings
@@ -11,15 +9,34 @@ from typing import Annotated
 
 import typer
 
-from hwisac.cli import commands
+from hwisac.cli.commands import (
+    bench,
+    board,
+    calibrate,
+    demo,
+    design,
+    files,
+    measure,
+    paper,
+    sense,
+    start,
+    sweep,
+)
 from hwisac.cli.output import note
 from hwisac.errors import HwisacError, HwisacWarning
 
 INTERNAL_ERROR = 70
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in pkgutil.iter_modules(commands.__path__):
-    app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app)
+STATUSES = (
+    "Exit status: 0 done, 1 a comparison or check failed, 2 bad input, 3 no feasible design, "
+    "4 a board or instrument fault."
+)
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, epilog=STATUSES
+)
+for module in demo, start, design, sense, sweep, paper, board, measure, calibrate, bench, files:
+    app.add_typer(module.app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,11 +54,7 @@ def options(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version)
     ] = False,
 ) -> None:
-    """Design, flash, calibrate and measure sparse-connected THz arrays.
-
-    Exit status: 0 done, 1 a comparison or check failed, 2 bad input, 3 no feasible design,
-    4 a board or instrument fault.
-    """
+    """Design, flash, calibrate and measure sparse-connected THz arrays."""
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -48,7 +48,8 @@ def design(
     scenario = hwisac.load_scenario(scenario_file)
     options = DesignOptions(effort, solver, step1, mismatch, benchmark)
     hardware = chosen_hardware(scenario, board, calibration)
-    for path in filter(None, (output, report)):
+    written = [path for path in (output, report) if path]
+    for path in written:
         require_writable(path)
     with progress_bars() as progress:
         made = hwisac.design(
@@ -75,11 +76,4 @@ def design(
         "emulated": made.hardware.emulated,
         "output": output,
     }
-    show(
-        as_json,
-        result,
-        [
-            *summary(made, figures),
-            ("Written to", " and ".join(map(str, filter(None, (output, report))))),
-        ],
-    )
+    show(as_json, result, [*summary(made, figures), ("Written to", ", ".join(map(str, written)))])
