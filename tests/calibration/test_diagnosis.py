@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hwisac import design
+from hwisac import Links, design
+from hwisac_drivers import load_profile, pack, unpack
 from tests.calibration.planting import (
     HEALTHY,
     PLANTS,
@@ -13,6 +14,7 @@ from tests.calibration.planting import (
     Unit,
     link,
     magnitudes,
+    reversed_bits,
     small_cut,
     small_unit,
 )
@@ -95,6 +97,31 @@ def test_following_the_advice_on_an_offset_cures_it(tmp_path):
     (tmp_path / "bench.toml").write_text(f"{key} = {value}\n[emulator]\n")
     cured = Plant(None, lambda made: plant.emulator(made) | {"bench": tmp_path / "bench.toml"})
     assert planted(cured).nmse_db <= -33
+
+
+def each_byte_reversed(switches, codes, _):
+    profile = load_profile("reference", small_unit().design.scenario)
+    image = bytes(int(f"{byte:08b}"[::-1], 2) for byte in pack(Links(switches, codes), profile))
+    links = unpack(image, profile)
+    return links.switches, links.phase_codes
+
+
+def each_field_reversed(switches, codes, width):
+    words = reversed_bits(None, 16 * switches + codes, width + 1)[1]
+    return words >= 16, words % 16
+
+
+@pytest.mark.parametrize(
+    ("bits", "advice"),
+    [
+        (each_byte_reversed, "each byte"),
+        (each_field_reversed, "each link's field"),
+        (lambda switches, codes, _: (switches[::-1], codes[::-1]), "reverse the antennas"),
+    ],
+)
+def test_the_advice_says_what_was_reversed(bits, advice):
+    (finding,) = planted(Plant(None, bits=bits)).findings
+    assert advice in finding.advice
 
 
 def test_two_faults_at_once_are_both_named():

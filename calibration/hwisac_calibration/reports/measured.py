@@ -30,7 +30,8 @@ from hwisac_calibration.run_record import run_record
 
 def comparison_report(comparison: Comparison, path: PathLike) -> None:
     """Write one HTML page: the verdict and findings, the patterns, and the design behind them."""
-    sections = [*findings_sections(comparison.findings), *_agreement_sections(comparison)]
+    notes = [Section("Notes", comparison.notes)] if comparison.notes else []
+    sections = [*findings_sections(comparison.findings), *notes, *_agreement_sections(comparison)]
     _save("Measured against predicted", comparison_verdict(comparison), beam_figures(comparison),
           sections, comparison, comparison.findings, path)  # fmt: skip
 
@@ -134,7 +135,7 @@ def bench_section(comparison: Comparison) -> Section:
     if model := comparison.model:
         made = f", made {model.calibration.created[:10]}" if model.calibration else ""
         rows.append(("Links predicted from", model.hardware.name + made))
-    return Section("Measurement", [Table((), rows), *comparison.notes])
+    return Section("Measurement", [Table((), rows)])
 
 
 def _save(
