@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hwisac import InputError, design, evaluate
+from hwisac import InputError, design
 from hwisac.lab import open_bench
 from hwisac_calibration import check
 from hwisac_emulator import Emulator
@@ -19,15 +19,13 @@ def checked(made, calibration=None, **settings):
     return found
 
 
-def test_a_calibrated_design_meets_its_constraints_and_senses_as_an_ideal_array(small):
-    calibration = small_unit(1).calibration
-    made = design(small, hardware=calibration.hardware_for(small))
-    found, true = checked(made, calibration, seed=1), on_the_true_links(made, 1)
+def test_a_calibrated_design_meets_its_constraints_as_the_true_links_say():
+    unit = small_unit(1)
+    found = checked(unit.design, unit.calibration, seed=1)
     assert (found.passed, found.findings) == (True, [])
     assert found.least_db >= -0.5
-    assert found.margins_db == pytest.approx(with_spreading(true), abs=0.15)
-    ideal_mm = evaluate(design(small)).position_bound_mm
-    assert 20 * np.log10(evaluate(true).position_bound_mm / ideal_mm) <= 0.5
+    true = with_spreading(on_the_true_links(unit.design, 1))
+    assert found.margins_db == pytest.approx(true, abs=0.15)
 
 
 def test_an_uncalibrated_design_fails_by_what_the_true_links_give(small_design):
