@@ -18,6 +18,7 @@ class Program(Protocol):
 
     cost: list[Values]
     b: Floats
+    weights: list[float]  # of each block's barrier: the central path has x·z in this proportion
 
     def forward(self, x: Sequence[Values]) -> Floats: ...
     def backward(self, y: Floats) -> list[Values]: ...
@@ -68,9 +69,16 @@ def _advance(
     primal, dual = _length(spectra), _length(-1 - spectrum for spectrum in spectra)
     now = _inner(points, points)
     hoped = _inner(_moved(points, dx, primal), _moved(points, scaled_dz, dual))
-    centre = (hoped / now) ** 2 * now / sum(cone.sizes.size for cone in cones)
+    centre = (
+        (hoped / now) ** 2
+        * now
+        / sum(w * cone.sizes.size for w, cone in zip(program.weights, cones, strict=True))
+    )
     dx, dy, scaled_dz, dz = newton(
-        [cone.corrected_target(centre, *d) for cone, *d in zip(cones, dx, scaled_dz, strict=True)]
+        [
+            cone.corrected_target(weight * centre, *d)
+            for cone, weight, *d in zip(cones, program.weights, dx, scaled_dz, strict=True)
+        ]
     )
     primal, dual = _length(_spectra(cones, dx)), _length(_spectra(cones, scaled_dz))
     return _moved(x, _unscaled(cones, dx), primal), y + dual * dy, _moved(z, dz, dual)

@@ -21,6 +21,7 @@ from hwisac.solvers.forms import Forms
 from hwisac.units import Floats
 
 DEFICIT_PRICE = 1e3  # for missing a limit wholly on every tone; t is of order 1
+SHARED_WEIGHT = 0.3  # for each tone
 CHUNK_ENTRIES = 50_000  # of a batch of Schur blocks, so that it stays in the cache
 
 # A point's matrix is real, over (across, along, Re α, Im α). Its upper triangle comes from these
@@ -87,6 +88,10 @@ class BoundProgram:
             np.full((tones, soft), DEFICIT_PRICE / tones),
             np.array([-1.0, 0.0]),  # t, and the surplus of the sum power
         ]
+        # The blocks that all tones share stand against all their barriers. With a tone's weight
+        # they are pressed on their boundary, and the steps shrink to nothing.
+        shared = SHARED_WEIGHT * tones
+        self.weights = [1.0, 1.0, shared, 1.0, 1.0, shared]
 
     def start(self) -> tuple[list[Values], list[Values]]:
         """A central point that spreads the power evenly; it need not meet the equations."""
@@ -100,7 +105,8 @@ class BoundProgram:
         x = [np.eye(a.shape[-1]) * size + a for a, size in sizes]
         z = [np.eye(a.shape[-1]) * centre / size + a for a, size in sizes]
         x += [surplus + 1, centre / deficit, np.ones(2)]
-        return x, z + [centre / part for part in x[3:]]
+        z += [centre / part for part in x[3:]]
+        return x, [weight * part for weight, part in zip(self.weights, z, strict=True)]
 
     def forward(self, x: Sequence[Values]) -> Floats:
         whole, shares, points, surplus, deficit, (t, spare) = x
