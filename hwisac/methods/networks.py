@@ -16,7 +16,8 @@ from hwisac.model.wiring import Wiring
 from hwisac.units import Complexes
 
 STARTS, BOOST_RANGE, EXTRA_ROUNDS_WHEN_INFEASIBLE = 5, (0.9, 5.0), 2
-BATCHES, BATCH, ROUNDS, STRETCH = 2, 3, 500, 25
+DESCENTS, ROUNDS, STRETCH = 6, 500, 25
+ENTRIES_WORTH_A_THREAD = 200_000  # in the rows of a batch; below it threads only wait for the GIL
 HEADROOMS_DB, HOPELESS_DB = (0.3, 0.8), 6.0
 
 
@@ -92,12 +93,13 @@ def _descended(
 ) -> list[Candidate]:
     """Effort goes partly into slower descents and partly into more of them."""
     rounds = round(ROUNDS * min(effort, math.sqrt(effort)))
-    batches = round(BATCHES * math.sqrt(max(effort, 1)))
+    count = round(DESCENTS * math.sqrt(max(effort, 1)))
+    batches = 2 if count * search.scene.rows.size > 2 * ENTRIES_WORTH_A_THREAD else 1
     cost, quantiser = Lagrangian(scene or search.scene), search.quantiser
     streams = max(wiring.usable.shape[1], search.scene.users + 1)
     descents = []
     for first, own_rng in enumerate(rng.spawn(batches)):
-        batch = (starts * batches)[first::batches][:BATCH]
+        batch = (starts * count)[first:count:batches]
         links = np.stack([quantiser.weights(c.links.switches, c.links.phase_codes) for c in batch])
         padded = [np.pad(c.baseband, ((0, 0), (0, 0), (0, streams)))[..., :streams] for c in batch]
         descents.append(Descent(cost, quantiser, wiring, links, np.stack(padded), own_rng))

@@ -26,6 +26,7 @@ from hwisac.solvers.step import Solution, digital_step, nearest
 __all__ = ["DesignOptions", "complete", "design"]
 
 FINALISTS = 4
+CALIBRATION_ERROR = 1e-4  # -40 dB: a design must not rest on nulls deeper than its links are known
 
 
 def design(
@@ -48,7 +49,9 @@ def design(
         raise InputError(f"seed is {seed}. Give 0 or more.")
     options = options or DesignOptions()
     hardware = _fitted(hardware, scenario)
-    scene = build_scene(scenario)
+    scene = aimed = build_scene(scenario)
+    if hardware.calibrated and method != "digital":
+        aimed = scene.with_link_errors(CALIBRATION_ERROR)
     with ExitStack() as stack:
         # The matrices are small, so threads pay between jobs and not inside BLAS.
         stack.enter_context(threadpool_limits(1, user_api="blas"))
@@ -63,11 +66,11 @@ def design(
         else:
             rng = np.random.default_rng(seed)
             chosen, solution = _hybrid(
-                method, scenario, scene, hardware, benchmark, options, rng, pool, progress
+                method, scenario, aimed, hardware, benchmark, options, rng, pool, progress
             )
         digital = benchmark.result()
         if solution.shortfalls_db and options.step1 == "bound" and solution.ceiling < np.inf:
-            solution = nearest(scene, hardware.network(chosen.links) if chosen else None, solution)
+            solution = nearest(aimed, hardware.network(chosen.links) if chosen else None, solution)
     origin = {"seed": seed, **asdict(options)}
     del origin["threads"]
     made = _assembled(

@@ -64,6 +64,13 @@ class Scene:
         rows[:, self.probes] *= np.sqrt(np.bincount(nearest))[:, None, None]
         return replace(self, rows=rows, receive_spread=self.receive_spread[tones])
 
+    def with_link_errors(self, variance: float) -> Self:
+        """Random errors of the links spill this share of the power on all users, as noise does."""
+        rows = self.rows.copy()
+        spilt = variance * (abs(rows[:, self.channels]) ** 2).mean(axis=-1, keepdims=True)
+        rows[:, self.channels] /= np.sqrt(1 + spilt)
+        return replace(self, rows=rows)
+
     def eased(self, by_db: float, names: list[str] | None = None) -> Self:
         """The scene with the named limits, or all of them, eased by this much."""
 

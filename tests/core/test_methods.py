@@ -190,3 +190,18 @@ def test_a_shortfall_that_no_array_could_meet_is_sized_truly(small):
         nearest = design(scenario, "digital", best_effort=True)
     assert nearest.best_effort
     assert evaluate(nearest).margins_db["sinr[0]"] == pytest.approx(most_db - 40, abs=0.2)
+
+
+def test_a_calibrated_design_at_high_snr_survives_small_link_errors(small):
+    scenario, rng = small.changed({"signal.power_dbm": 70.0}), np.random.default_rng(0)
+    known = replace(Hardware.ideal(32, 4, 4), name="measured", calibrated=True)
+    errors = 10 ** (-48 / 20) * rng.standard_normal((1, 32, 4, 2)).view(complex)[..., 0] / 2**0.5
+    true = replace(known, gain=1 + errors)
+    margins = [
+        evaluate(
+            replace(design(scenario, hardware=assumed, options=QUICK), hardware=true)
+        ).margins_db
+        for assumed in (known, None)
+    ]
+    guarded, trusting = (min(m["sinr[0]"], m["sinr[1]"]) for m in margins)
+    assert trusting < -0.5 < guarded
