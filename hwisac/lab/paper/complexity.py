@@ -7,30 +7,17 @@ import numpy as np
 
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, falling, listed
 from hwisac.lab.paper.study import Study
-from hwisac.methods.altmin import Alternation, weighted_target
-from hwisac.methods.quantiser import Quantiser
+from hwisac.methods.altmin import Alternation
 from hwisac.model.scene import build_scene
-from hwisac.model.wiring import Wiring
 from hwisac.solvers.step import digital_step
 
 REPEATS = 3
 
 
 def table_1(study: Study) -> Exhibit:
-    scenario, design = study.scenario, study.design("altmin")
-    array, scene, network = (
-        scenario.array,
-        build_scene(scenario),
-        design.hardware.network(design.require_links()),
-    )
-    benchmark = study.design("digital").precoder / np.sqrt(scenario.tone_budget_w)
-    state = Alternation(
-        weighted_target(scene, benchmark),
-        Quantiser(design.hardware),
-        Wiring.sparse(array, design.hardware.usable),
-        np.ones(1),
-        np.random.default_rng(study.seed),
-    )
+    array, scene, design = study.scenario.array, build_scene(study.scenario), study.design("altmin")
+    network = design.hardware.network(design.require_links())
+    state = Alternation(*study.alternation(array.phase_bits, starts=1))
     chains, one_tone = range(array.rf_chains), scene.on_tones(np.array([scene.tones // 2]))
     per_tone = array.rf_chains**6 + (scene.users + scene.sensed + 1) * array.rf_chains**4
     # As in the paper, there is a stream for each chain.

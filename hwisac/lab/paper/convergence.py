@@ -4,22 +4,24 @@ import numpy as np
 
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
 from hwisac.lab.paper.study import Study
+from hwisac.methods.altmin import alternate
 from hwisac.units import Floats, db
 from hwisac_calibration.reports.maps import link_map
 from hwisac_calibration.reports.page import Picture, new_figure
 from hwisac_calibration.reports.plots import tidy
 
+STARTS = 8
 SETTLED_SHARE = 0.05  # of the cost's whole swing
 PAPER_ITERATIONS = 2
 COMPARABLE_DB = 1.0
 
 
 def by_bits(study: Study) -> Exhibit:
-    designs = {bits: study.with_bits(bits) for bits in range(1, 7)}
-    costs = {bits: design.costs for bits, design in designs.items()}
+    runs = {bits: alternate(*study.alternation(bits, STARTS)).costs for bits in range(1, 7)}
+    costs = {bits: run.mean(axis=0) for bits, run in runs.items()}
     settled = {bits: _settled(cost) for bits, cost in costs.items()}
     finals = [float(cost[-1]) for cost in costs.values()]
-    rises = sum(int((np.diff(cost) > 1e-5).sum()) for cost in costs.values())
+    rises = np.diff(list(runs.values())) > 1e-5
     claims = [
         Claim(
             f"At 5 and 6 bits AltMin converges in {PAPER_ITERATIONS} iterations, at 1 bit later.",
@@ -36,22 +38,21 @@ def by_bits(study: Study) -> Exhibit:
         Claim(
             "The cost never rises (Proposition 1).",
             "In no iteration of these runs. The repaired AltMin reweights its cost as it goes.",
-            f"It rose in {rises} of {sum(len(cost) - 1 for cost in costs.values())} iterations",
-            rises == 0,
+            f"It rose in {rises.sum()} of {rises.size} iterations",
+            not rises.any(),
         ),
     ]
     figure = new_figure(3.4)
     axes = figure.subplots()
-    for bits, design in designs.items():
-        label = f"{bits}-bit" + " (infeasible)" * design.best_effort
-        axes.plot(design.costs, ".-", lw=1.2, ms=4, label=label)
+    for bits, cost in costs.items():
+        axes.plot(cost, ".-", lw=1.2, ms=4, label=f"{bits}-bit")
     axes.set(xlabel="Iteration", ylabel="Share of the weighted target missed")
     axes.legend(frameon=False, ncols=2)
     tidy(axes)
     rows = [
         (bits, i, value) for bits, cost in costs.items() for i, value in enumerate(cost.tolist())
     ]
-    picture = Picture(figure, "Steps 2 and 3, from the random start that led to each design.")
+    picture = Picture(figure, f"Steps 2 and 3, in the mean over the same {STARTS} random starts.")
     numbers = {"convergence": Numbers(("phase_bits", "iteration", "cost"), rows)}
     return Exhibit("Convergence", [picture], numbers, claims)
 

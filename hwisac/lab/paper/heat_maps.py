@@ -76,15 +76,16 @@ def by_method(study: Study) -> Exhibit:
 
 
 def by_bits(study: Study) -> Exhibit:
-    seen = {f"AltMin, {b}-bit": _look(study.with_bits(b), study.seed) for b in (1, 3, 5)}
+    designs = {bits: study.design("altmin", {"array.phase_bits": bits}) for bits in (1, 3, 5)}
+    seen = {f"{bits}-bit": _look(design, study.seed) for bits, design in designs.items()}
     count = len(study.scenario.target.sensed)
     claim = Claim(
         "Every scatterer is located at 1, 3 and 5 bits alike.",
         "The estimator finds each within half a resolution cell.",
-        listed({name[8:] + ":": s.located for name, s in seen.items()}, f"{{}} of {count}"),
+        listed({name: s.located for name, s in seen.items()}, f"{{}} of {count}"),
         all(s.located == count for s in seen.values()),
     )
-    return _exhibit("Sensing by phase resolution", "bits", seen, seen, [claim])
+    return _exhibit("AltMin's sensing by phase resolution", "bits", seen, seen, [claim])
 
 
 def _look(design: Design, seed: int) -> Seen:

@@ -16,7 +16,7 @@ from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.reports.page import Picture, new_figure
 from hwisac_calibration.reports.plots import ANGLE, GREEN, tidy
 
-SPARSE, BLIND, FOCUSED, SCANNED = "AltMin", "AltMin, positions unknown", "One beam", "Scanning"
+SPARSE, BLIND, FOCUSED, SCANNED = "AltMin", "AltMin for the region", "One beam", "Scanning"
 EVEN_DB = 3.0
 
 
@@ -85,14 +85,14 @@ def _claims(
     darkest: Mapping[str, float], ripple: Mapping[str, float], bounds: Mapping[str, float]
 ) -> list[Claim]:
     def of(values: Mapping[str, float], *names: str) -> dict[str, float]:
-        return {f"{name}:": values[name] for name in names}
+        return {name: values[name] for name in names}
 
     return [
         Claim(
             "The sparse array's lobes light a target that one focused beam cannot.",
             "Its darkest point is brighter, and its ripple smaller.",
-            f"Darkest, {listed(of(darkest, SPARSE, FOCUSED), '{:.1f} dB')}. "
-            f"Ripple, {listed(of(ripple, SPARSE, FOCUSED), '{:.1f} dB')}",
+            f"Darkest: {listed(of(darkest, SPARSE, FOCUSED), '{:.1f} dB')}. "
+            f"Ripple: {listed(of(ripple, SPARSE, FOCUSED), '{:.1f} dB')}",
             darkest[SPARSE] > darkest[FOCUSED] and ripple[SPARSE] < ripple[FOCUSED],
         ),
         Claim(
@@ -103,9 +103,15 @@ def _claims(
         ),
         Claim(
             "Scanning senses less accurately than one shot.",
-            "At equal energy its position bound is larger than AltMin's.",
-            listed(of(bounds, SPARSE, BLIND, SCANNED), "{:.3g} mm"),
+            "At equal energy its position bound is larger than that of AltMin as in the paper.",
+            listed(of(bounds, SPARSE, SCANNED), "{:.3g} mm"),
             bounds[SCANNED] > bounds[SPARSE],
+        ),
+        Claim(
+            "One shot beats scanning with no need to know where the scatterers are.",
+            "The same, with AltMin designed for the region alone.",
+            listed(of(bounds, BLIND, SCANNED), "{:.3g} mm"),
+            bounds[SCANNED] > bounds[BLIND],
         ),
     ]
 

@@ -4,12 +4,21 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hwisac.designs import Design
 from hwisac.errors import HwisacWarning
+from hwisac.hardware import Hardware
+from hwisac.methods.altmin import Target, weighted_target
 from hwisac.methods.options import DesignOptions, Method
+from hwisac.methods.quantiser import Quantiser
 from hwisac.methods.run import design
+from hwisac.model.scene import build_scene
+from hwisac.model.wiring import Wiring
 from hwisac.scenario import Scenario
+from hwisac.units import Floats
 
+BOOST = 2.0
 NAMES: dict[Method, str] = {
     "digital": "Fully digital",
     "fully-connected": "Fully connected",
@@ -43,5 +52,17 @@ class Study:
                 )
         return self._made[key]
 
-    def with_bits(self, bits: int) -> Design:
-        return self.design("altmin", {"array.phase_bits": bits})
+    def alternation(
+        self, bits: int, starts: int
+    ) -> tuple[Target, Quantiser, Wiring, Floats, np.random.Generator]:
+        """The arguments of Steps 2 and 3 on all tones, with one boost so that costs compare."""
+        array, digital = self.scenario.array, self.design("digital")
+        benchmark = digital.precoder / np.sqrt(self.scenario.tone_budget_w)
+        hardware = Hardware.ideal(array.antennas, array.rf_chains, bits)
+        return (
+            weighted_target(build_scene(self.scenario), benchmark),
+            Quantiser(hardware),
+            Wiring.sparse(array, hardware.usable),
+            np.full(starts, BOOST),
+            np.random.default_rng(self.seed),
+        )
