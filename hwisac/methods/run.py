@@ -22,10 +22,12 @@ from hwisac.model.wiring import Wiring
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
 from hwisac.solvers.step import Solution, digital_step, nearest
+from hwisac.units import db
 
 __all__ = ["DesignOptions", "complete", "design"]
 
 FINALISTS = 4
+BENCHMARK_DOUBT_DB = 0.05
 CALIBRATION_ERROR = 1e-4  # -40 dB: a design must not rest on nulls deeper than its links are known
 
 
@@ -172,7 +174,10 @@ def _assembled(
 ) -> Design:
     baseband = solution.baseband * np.sqrt(scenario.tone_budget_w)
     bound = bound_m(digital.information)
-    reference = bound if np.isfinite(bound) and not digital.shortfalls_db else None
+    doubt_db = abs(float(db(digital.ceiling) - db(digital.information)))
+    reference = bound if doubt_db <= BENCHMARK_DOUBT_DB and not digital.shortfalls_db else None
+    if reference is None and not digital.shortfalls_db:
+        warn("No gap is given: the fully digital benchmark could not be certified.")
     return Design(scenario, hardware, links, baseband, method, digital_bound_m=reference)
 
 
@@ -186,8 +191,9 @@ def _verified(made: Design, scene: Scene, digital: Solution, best_effort: bool) 
         return made
     made = replace(made, best_effort=True)
     if digital.shortfalls_db:
+        proved = "cannot meet" if digital.ceiling < 0 else "was not found to meet"
         verdict = (
-            f"Even a fully digital array cannot meet these limits (it misses "
+            f"Even a fully digital array {proved} these limits (it misses "
             f"{', '.join(digital.shortfalls_db)}): ease them, or raise signal.power_dbm."
         )
     else:

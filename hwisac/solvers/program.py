@@ -54,7 +54,8 @@ class BoundProgram:
         grid = rows[:, scene.grid] / np.sqrt(scene.min_illumination[:, None])
         entries = Forms.entries(self.corner)
         padded = np.eye(self.corner, size)
-        sensing, self._mix, self.unit = _sensing(scene)
+        sensing, self._mix, units = _sensing(scene)
+        self.unit = float(units.min())
         self._whole = Forms.joined(
             (tones,),
             Forms(entries.left @ padded, entries.right @ padded),
@@ -78,7 +79,9 @@ class BoundProgram:
         self._in_whole, self._own = slice(users, len(local) - 1), len(local) - 1 - users
         self._limits = np.flatnonzero(local)
         self._mean_power = 1 / tones if sum_power else 0.0
-        self._t = np.append(np.tile(np.isin(range(10), _POSITION_DIAGONAL), scene.sensed), 0.0)
+        in_points = np.zeros((scene.sensed, 10))
+        in_points[:, _POSITION_DIAGONAL] = self.unit / units
+        self._t = np.append(in_points, 0.0)
         soft = len(self._limits) - 1
         self.cost: list[Values] = [
             np.zeros((tones, size, size)),
@@ -203,10 +206,11 @@ class BoundProgram:
         return y[: -len(self._t)].reshape(self.tones, -1), y[-len(self._t) :]
 
 
-def _sensing(scene: Scene) -> tuple[Forms, Floats, float]:
-    """The forms, the matrix that mixes their sums into the points' entries, and the unit of t.
+def _sensing(scene: Scene) -> tuple[Forms, Floats, Floats]:
+    """The forms, the matrix that mixes their sums into the points' entries, and (point, 2) units.
 
-    Rows and columns of each point's matrix are scaled so that its entries are of order 1.
+    Rows and columns of each point's matrix are scaled so that its entries are of order 1. The least
+    unit is that of t.
     """
     tones, count = scene.tones, scene.sensed
     probes = scene.rows[:, scene.probes].reshape(tones, count, 3, -1)
@@ -215,8 +219,8 @@ def _sensing(scene: Scene) -> tuple[Forms, Floats, float]:
     stretch = np.trace(scene.receive_spread, axis1=2, axis2=3) / np.trace(spread, axis1=1, axis2=2)
     energy = (abs(probes) ** 2).sum(axis=(0, 3)) + 1e-200
     reach = energy[:, 1:] + energy[:, :1] * np.diagonal(spread, axis1=1, axis2=2)
-    unit = float(reach.min()) / min(probes.shape[-1], 2 * count)
-    scale = np.hstack([energy[:, :1] / 4, np.full((count, 2), unit)]) ** -0.5
+    units = np.maximum(reach.min() / min(probes.shape[-1], 2 * count), reach / 100)
+    scale = np.hstack([energy[:, :1] / 4, units]) ** -0.5
     probes = probes * scale[..., None]
     weighted = np.sqrt(stretch)[..., None] * probes[:, :, 0]
     left = [factor * probes[:, :, a] for a, _, factor in _PRODUCTS] + [weighted]
@@ -224,9 +228,10 @@ def _sensing(scene: Scene) -> tuple[Forms, Floats, float]:
     mix = np.zeros((count, 10, count, 9))
     for i in range(count):
         mix[i, _ENTRY_OF_PRODUCT, i, range(8)] = mix[i, _LAST_ENTRY, i, 7] = 1
-        mix[i, _POSITION_ENTRIES, i, 8] = spread[i][np.triu_indices(2)] / unit / scale[i, 0] ** 2
+        scaled = spread[i] * np.outer(scale[i, 1:], scale[i, 1:]) / scale[i, 0] ** 2
+        mix[i, _POSITION_ENTRIES, i, 8] = scaled[np.triu_indices(2)]
     forms = Forms(*(np.stack(side, 2).reshape(tones, 9 * count, -1) for side in (left, right)))
-    return forms, mix.reshape(10 * count, -1), unit
+    return forms, mix.reshape(10 * count, -1), units
 
 
 def _inverse_root(matrices: Floats) -> Floats:
