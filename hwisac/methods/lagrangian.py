@@ -15,6 +15,7 @@ Reals = NDArray[np.floating[Any]]
 SHARPNESS = 22.0  # of the soft maximum over the log eigenvalues
 STIFFNESS = 0.2  # of the penalty on a log constraint ratio
 FLOOR = 1e-9
+MOST_SPARE_SNR = 1000.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Lagrangian:
 
     def __init__(self, scene: Scene, precision: type[np.floating[Any]] = np.float32) -> None:
         rows = scene.rows.copy()
+        # A user with far more SNR than it needs costs almost no power, but its null is so steep
+        # that no step is safe. It is moved further away here; the digital step has the true one.
+        spare = (abs(rows[:, scene.channels]) ** 2).sum(axis=-1).min(axis=0) / (1 + scene.min_sinr)
+        for user_rows in scene.channels, scene.exposures:
+            rows[:, user_rows] /= np.sqrt(np.maximum(spare / MOST_SPARE_SNR, 1))[:, None]
         rows[:, scene.exposures] /= np.sqrt(scene.max_exposure)[:, None]
         rows[:, scene.grid] /= np.sqrt(scene.min_illumination)[:, None]
         size = np.linalg.norm(rows[:, scene.probes]) / np.sqrt(scene.sensed)

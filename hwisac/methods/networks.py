@@ -47,7 +47,16 @@ def propose(
     alternated = _alternated(search, target, wiring, options.effort, rng)
     if method not in ("refined", "fully-connected"):
         return [alternated]
-    return [_refined(search, alternated, wiring, options.effort, rng), alternated]
+    starts = alternated
+    if method == "refined":
+        # With many chains of few links, OMP spreads them over the antennas better than AltMin.
+        spread = Wiring.fixed(omp_pattern(wiring, benchmark, search.scene.users))
+        boosts = np.geomspace(*BOOST_RANGE, 4)[1:3]
+        starts = in_order(
+            starts + search.judged(alternate(target, search.quantiser, spread, boosts, rng))
+        )
+    refined = _refined(search, starts, wiring, options.effort, rng)
+    return [in_order(refined + starts), alternated]
 
 
 def _alternated(

@@ -65,11 +65,16 @@ class Scene:
         return replace(self, rows=rows, receive_spread=self.receive_spread[tones])
 
     def with_link_errors(self, variance: float) -> Self:
-        """Random errors of the links spill this share of the power on all users, as noise does."""
+        """The scene to aim for if each link is off by a random error of this relative variance.
+
+        The errors spill a field on each user. It counts as noise, and it also beats with the
+        streams that arrive there, for which the SINR gets a margin.
+        """
         rows = self.rows.copy()
         spilt = variance * (abs(rows[:, self.channels]) ** 2).mean(axis=-1, keepdims=True)
         rows[:, self.channels] /= np.sqrt(1 + spilt)
-        return replace(self, rows=rows)
+        beat = np.sqrt(spilt / (1 + spilt)).max(axis=(0, 2))
+        return replace(self, rows=rows, min_sinr=self.min_sinr * (1 + beat) ** 2)
 
     def eased(self, by_db: float, names: list[str] | None = None) -> Self:
         """The scene with the named limits, or all of them, eased by this much."""

@@ -78,7 +78,7 @@ def insertion_loss(study: Study) -> Exhibit:
             "Efficiency falls with insertion loss as in Table II.",
             f"Its own formula gives each entry within {TABLE_II_TOLERANCE:g}.",
             f"Entries differ by up to {max(abs(row[2] - row[3]) for row in rows):.2f}; "
-            f"{sum(row[2] < round(row[4], 2) for row in rows)} lie below the least that the formula can give",
+            f"{sum(row[2] < round(row[4], 2) for row in rows)} are below its least value",
             all(abs(row[2] - row[3]) <= TABLE_II_TOLERANCE for row in rows),
         ),
         Claim(
