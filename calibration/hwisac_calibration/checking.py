@@ -109,10 +109,8 @@ def check(
     bench.tune(scenario.frequency_hz)
     route = Route(range_m, angle_deg, averages, stage="Checking")
     measured = measure_route(bench, route, design, None, progress)
-    try:
+    with bench.rf_off_after():
         gain = measure_common_gain(bench, model, measured, averages, progress)
-    finally:
-        bench.rf_off()
     bench.board.flash(design)
 
     scene = build_scene(scenario)

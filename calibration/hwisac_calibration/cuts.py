@@ -93,10 +93,8 @@ def measure_route(
         route = replace(route, state=state_digest(design.require_links()))
     else:
         route = replace(route, state=state_digest(bench.board.read_links()))
-    try:
+    with bench.rf_off_after():
         measured = survey(bench, route, journal, progress)
-    finally:
-        bench.rf_off()
     return replace(measured, origin=measured.origin | flashed)
 
 

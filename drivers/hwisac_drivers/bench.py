@@ -1,6 +1,8 @@
 """A board, an analyser and a positioner, used together."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -129,6 +131,18 @@ class Bench:
         """Until the next reading."""
         self._rf = False
         self.analyser.set_rf(False)
+
+    @contextmanager
+    def rf_off_after(self) -> Iterator[None]:
+        """Switches RF off when the block ends, however it ends."""
+        try:
+            yield
+        except BaseException:
+            # A lost analyser must not hide what stopped the run. Closing the bench warns of it.
+            with suppress(DeviceError):
+                self.rf_off()
+            raise
+        self.rf_off()
 
     def _first_sweep(self) -> Sweep:
         if self.scenario is None or self._tuned:

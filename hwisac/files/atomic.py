@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,8 +23,12 @@ def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
     return content
 
 
-def require_writable(path: PathLike) -> None:
-    """Refuse an output path now, before the long work whose result would be lost."""
+def require_writable(path: PathLike, *inputs: Path | None) -> None:
+    """Refuse an output path now, before the long work whose result, or input, would be lost."""
+    for source in filter(None, inputs):
+        with suppress(OSError):
+            if source.samefile(path):
+                raise InputError(f"{path}: is also an input, which would be lost. Name another.")
     with _beside(Path(path)) as temporary:
         temporary.touch()
 

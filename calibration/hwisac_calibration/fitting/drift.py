@@ -13,7 +13,6 @@ from hwisac_calibration.agreement import Match
 from hwisac_calibration.calibration import Calibration
 from hwisac_calibration.fitting.linear import energy, rms
 from hwisac_calibration.fitting.plan import OPEN, links_of, whole_states
-from hwisac_calibration.fitting.recorder import rf_off_after
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -61,7 +60,7 @@ def check_drift(
 
     measured, predicted = [], []
     bench.check_reach(float(place[0][0]), place[1])
-    with rf_off_after(bench):
+    with bench.rf_off_after():
         bench.tune(calibration.frequency_hz)
         bench.move(float(place[0][0]), 0.0)
         for index, chain in enumerate(chains.tolist()):

@@ -1,13 +1,10 @@
 """Takes a plan's readings on the bench, keeps each at once, and revisits a reference for drift."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hwisac.errors import DeviceError
 from hwisac.progress import Progress
 from hwisac_calibration.fitting.linear import rms
 from hwisac_calibration.fitting.plan import OPEN, links_of
@@ -22,18 +19,6 @@ if TYPE_CHECKING:
 REFERENCE_FLASHES = 4
 # Away from broadside a reference costs two moves, so it waits this long.
 REFERENCE_AWAY_S = 20.0
-
-
-@contextmanager
-def rf_off_after(bench: "Bench") -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        # A lost analyser must not hide what stopped the run. Closing the bench warns of it.
-        with suppress(DeviceError):
-            bench.rf_off()
-        raise
-    bench.rf_off()
 
 
 class Recorder:

@@ -17,7 +17,7 @@ from hwisac_calibration.calibration import Calibration, profile_digest
 from hwisac_calibration.fitting.fit import fit
 from hwisac_calibration.fitting.linear import energy
 from hwisac_calibration.fitting.raw import Job, Role, require_whole
-from hwisac_calibration.fitting.recorder import Recorder, rf_off_after
+from hwisac_calibration.fitting.recorder import Recorder
 from hwisac_calibration.fitting.stages import Stage, first_steps, survey_steps, top_up_steps
 from hwisac_calibration.journal import Journal, open_journal, read_journal, unfinished_path
 
@@ -66,7 +66,7 @@ def calibrate(
     with open_journal(path, job.model_dump()) as journal:
         require_whole(job, journal.records, str(path))
         _warn_if_stale(journal, str(path))
-        with rf_off_after(bench):
+        with bench.rf_off_after():
             bench.tune(scenario.frequency_hz)
             calibration = _measure_and_fit(bench, job, journal, progress)
     if path and raw_path:

@@ -11,6 +11,7 @@ from typer import Exit, Option, Typer
 
 from hwisac.cli.options import BenchFile, Json, ScenarioFile
 from hwisac.cli.output import note, show
+from hwisac.cli.runs import note_default_bench
 from hwisac.errors import InputError
 
 app = Typer()
@@ -36,8 +37,7 @@ def selftest(
     scenario = file.choose_scenario(load_scenario(scenario_file) if scenario_file else None)
     if scenario is None and file.emulator is not None:
         scenario = example_scenario("small")
-    if bench_file is None:
-        note("No --bench was given, so this is the emulator (typical, seed 0).")
+    note_default_bench(bench_file)
     tested = self_test(bench_file, scenario, move=move, rf=rf)
     failed = [step.device for step in tested.steps if not step.passed]
     verdict = f"FAILED: {', '.join(failed)}" if failed else "passed"

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option, Typer
 
 from hwisac.cli.options import BenchFile, BoardFile, DesignFile, Json, Output
-from hwisac.cli.output import note, progress_bars, show
+from hwisac.cli.output import progress_bars, show
+from hwisac.cli.runs import note_default_bench
 from hwisac.errors import InputError
 
 if TYPE_CHECKING:
@@ -255,10 +256,7 @@ def _open(bench: Path | None, scenario: "Scenario | None") -> Iterator["Board"]:
 
     if bench is None:
         scenario = scenario or example_scenario("paper")
-        note(
-            "No --bench: using the emulator (typical, seed 0), which starts blank for each "
-            "command. `hwisac emulate` serves one that keeps its state."
-        )
+    note_default_bench(bench, "It starts blank; `hwisac emulate` serves one that keeps its state.")
     with open_bench_board(bench, scenario) as board:
         yield board
 

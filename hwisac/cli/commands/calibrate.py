@@ -7,8 +7,8 @@ import typer
 from typer import Argument, Option
 
 from hwisac.cli.options import BenchFile, Json, Output, ScenarioFile
-from hwisac.cli.output import note, progress_bars, show
-from hwisac.errors import DeviceError, InputError
+from hwisac.cli.output import progress_bars, show
+from hwisac.cli.runs import note_default_bench, resumable
 
 if TYPE_CHECKING:
     from hwisac_calibration import Calibration
@@ -55,27 +55,22 @@ def calibrate(
     from hwisac_calibration.journal import unfinished_path
 
     scenario = load_scenario(scenario_file)
-    require_writable(output)
+    require_writable(output, scenario_file, bench_file)
     raw_path = output.with_name(output.name.removesuffix(".npz") + ".raw")
     unfinished = unfinished_path(raw_path)
     require_writable(raw_path)
     require_writable(unfinished)
-    _note_default_bench(bench_file)
-    with open_bench(bench_file, scenario) as bench, progress_bars() as progress:
-        if restart:
-            unfinished.unlink(missing_ok=True)
-        elif unfinished.exists():
-            note(f"Resuming from the readings in {unfinished}. --restart drops them.")
-        try:
-            calibration = hwisac_calibration.calibrate(
-                bench, scenario, raw_path=raw_path, power_only=power_only,
-                readings_per_link=readings_per_link, max_readings_per_link=max_readings_per_link,
-                range_m=range_m, span_deg=span_deg, seed=seed, progress=progress,
-            )  # fmt: skip
-        except (KeyboardInterrupt, DeviceError):
-            if unfinished.exists():
-                note(f"The readings so far are in {unfinished}. The same command resumes.")
-            raise
+    note_default_bench(bench_file)
+    with (
+        open_bench(bench_file, scenario) as bench,
+        resumable(unfinished, restart),
+        progress_bars() as progress,
+    ):
+        calibration = hwisac_calibration.calibrate(
+            bench, scenario, raw_path=raw_path, power_only=power_only,
+            readings_per_link=readings_per_link, max_readings_per_link=max_readings_per_link,
+            range_m=range_m, span_deg=span_deg, seed=seed, progress=progress,
+        )  # fmt: skip
     _finish(calibration, output, raw_path if calibration.passed else failed_path(raw_path), as_json)
 
 
@@ -89,9 +84,7 @@ def refit(
     import hwisac_calibration
     from hwisac.files.atomic import require_writable
 
-    require_writable(output)
-    if output.resolve() == raw_path.resolve():
-        raise InputError(f"{output}: holds the raw readings. Name another file to write.")
+    require_writable(output, raw_path)
     with progress_bars() as progress:
         calibration = hwisac_calibration.refit(raw_path, progress=progress)
     _finish(calibration, output, raw_path, as_json)
@@ -111,7 +104,7 @@ def drift(
     from hwisac_calibration import check_drift, load_calibration
 
     calibration = load_calibration(calibration_file)
-    _note_default_bench(bench_file)
+    note_default_bench(bench_file)
     with (
         open_bench(bench_file, calibration.measured_scenario()) as bench,
         progress_bars() as progress,
@@ -129,11 +122,6 @@ def drift(
     show(as_json, asdict(found), rows)
     if not found.holds:
         raise typer.Exit(1)
-
-
-def _note_default_bench(bench_file: Path | None) -> None:
-    if bench_file is None:
-        note("No --bench given: using the emulator (typical, seed 0).")
 
 
 def _finish(calibration: "Calibration", output: Path, raw_path: Path, as_json: bool) -> None:

@@ -50,7 +50,7 @@ def design(
     hardware = chosen_hardware(scenario, board, calibration)
     written = [path for path in (output, report) if path]
     for path in written:
-        require_writable(path)
+        require_writable(path, scenario_file, board, calibration)
     with progress_bars() as progress:
         made = hwisac.design(
             scenario,

@@ -12,6 +12,7 @@ from hwisac.cli import table_options as table
 from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output
 from hwisac.cli.output import show
 from hwisac.errors import InputError
+from hwisac.files.atomic import require_writable
 
 if TYPE_CHECKING:
     from hwisac.scenario import Scenario
@@ -67,7 +68,6 @@ def import_(
 ) -> None:
     """Read Touchstone, CITI, CSV, text or MATLAB files made elsewhere."""
     from hwisac import load_scenario
-    from hwisac.files.atomic import require_writable
     from hwisac_calibration.exchange.options import ImportOptions
 
     options = ImportOptions(
@@ -76,8 +76,7 @@ def import_(
     )  # fmt: skip
     kind = kind or _implied_kind(files, output)
     _require_fitting(kind, output, scenario_file, board, calibration)
-    _refuse_overwriting(files, output)
-    require_writable(output)
+    require_writable(output, *files)
     scenario = load_scenario(scenario_file) if scenario_file else None
     if kind is Kind.measurement:
         result, rows = _measurement(files, options, output)
@@ -103,7 +102,7 @@ def export(
     from hwisac_calibration.exchange.designs import export_design
     from hwisac_calibration.exchange.measurements import export_measurement, read_measurement
 
-    _refuse_overwriting([file], output)
+    require_writable(output, file)
     if _holds_a_design(file):
         design = load_design(file)
         export_design(design, output, baseband=baseband)
@@ -139,11 +138,6 @@ def _require_fitting(
     suffix = ".toml" if kind is Kind.profile else ".npz"
     if kind is not Kind.measurement and output.suffix.lower() != suffix:
         raise InputError(f"{output}: a {kind} is written as {suffix}.")
-
-
-def _refuse_overwriting(files: list[Path], output: Path) -> None:
-    if output.exists() and any(file.exists() and file.samefile(output) for file in files):
-        raise InputError(f"{output}: is also the input, which would be lost. Choose another name.")
 
 
 def _holds_a_design(file: Path) -> bool:

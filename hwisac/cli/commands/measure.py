@@ -9,8 +9,10 @@ from typer import Argument, Option
 
 from hwisac.cli import table_options as table
 from hwisac.cli.options import BenchFile, CalibrationFile, DesignFile, Json, Output
-from hwisac.cli.output import note, progress_bars, show
-from hwisac.errors import DeviceError, InputError
+from hwisac.cli.output import progress_bars, show
+from hwisac.cli.runs import note_default_bench, resumable
+from hwisac.errors import InputError
+from hwisac.files.atomic import require_writable
 
 if TYPE_CHECKING:
     from hwisac_calibration import Calibration, Check, Comparison, Measurement
@@ -50,23 +52,18 @@ def measure(
     design = load_design(design_file)
     design.require_links()
     angles_deg = cut_angles_deg(design.scenario, start_deg, stop_deg, points)
-    _require_result(output, design_file, bench_file)
+    require_writable(output, design_file, bench_file)
     require_output(output)
     unfinished = unfinished_path(output)
-    _note_default_bench(bench_file)
-    with open_bench(bench_file, design.scenario) as bench, progress_bars() as progress:
-        if restart:
-            unfinished.unlink(missing_ok=True)
-        elif unfinished.exists():
-            note(f"Resuming from the readings in {unfinished}. --restart drops them.")
-        try:
-            measured = measure_cut(
-                bench, range_m, angles_deg, design=design, output=output, progress=progress
-            )
-        except (KeyboardInterrupt, DeviceError):
-            if unfinished.exists():
-                note(f"The readings so far are in {unfinished}. The same command resumes.")
-            raise
+    note_default_bench(bench_file)
+    with (
+        open_bench(bench_file, design.scenario) as bench,
+        resumable(unfinished, restart),
+        progress_bars() as progress,
+    ):
+        measured = measure_cut(
+            bench, range_m, angles_deg, design=design, output=output, progress=progress
+        )
     record = run_record(measured)
     verified = bool(record.flash and record.flash.verified)
     facts = {"readings": bench.readings, "bench_time_s": record.bench_time_s, "verified": verified}
@@ -95,7 +92,7 @@ def predict(
     from hwisac_calibration.exchange.options import ImportOptions
 
     design = load_design(design_file)
-    _require_result(output, design_file, like, calibration)
+    require_writable(output, design_file, like, calibration)
     measured = read_measurement(like, ImportOptions(frequency_ghz, range_m, angle_deg))
     predicted = hwisac_calibration.predict(design, like=measured, calibration=_load(calibration))
     rows = [("Links", predicted.model.hardware.name)]
@@ -135,7 +132,8 @@ def compare(
     from hwisac_calibration.exchange.options import ImportOptions
 
     design, column = load_design(design_file), _column(chain)
-    _require_result(report, design_file, calibration, *files)
+    if report:
+        require_writable(report, design_file, calibration, *files)
     options = ImportOptions(
         frequency_ghz, range_m, angle_deg, broadside_deg,
         columns, where or (), decimal, parameter, names,
@@ -169,8 +167,9 @@ def check(
 
     design, measured_links = load_design(design_file), _load(calibration)
     design.require_links()
-    _require_result(report, design_file, bench_file, calibration)
-    _note_default_bench(bench_file)
+    if report:
+        require_writable(report, design_file, bench_file, calibration)
+    note_default_bench(bench_file)
     with open_bench(bench_file, design.scenario) as bench, progress_bars() as progress:
         found = hwisac_calibration.check(
             bench, design, measured_links,
@@ -179,11 +178,6 @@ def check(
     if report:
         reports.check_report(found, report)
     _conclude(found, _check_rows(found), report, as_json)
-
-
-def _note_default_bench(bench_file: Path | None) -> None:
-    if bench_file is None:
-        note("No --bench given: using the emulator (typical, seed 0).")
 
 
 def _load(calibration: Path | None) -> "Calibration | None":
@@ -198,16 +192,6 @@ def _column(chain: str | None) -> int | Literal["all"] | None:
     if chain.lower() != "all":
         raise InputError(f"--chain is {chain!r}. Give a chain's number, from 0, or all.")
     return "all"
-
-
-def _require_result(result: Path | None, *inputs: Path | None) -> None:
-    from hwisac.files.atomic import require_writable
-
-    if result is None:
-        return
-    if any(source and source.resolve() == result.resolve() for source in inputs):
-        raise InputError(f"{result}: is also an input. Name another file to write.")
-    require_writable(result)
 
 
 def _show_written(
