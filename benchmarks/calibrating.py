@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import hwisac
 from hwisac.errors import HwisacWarning
@@ -117,4 +118,5 @@ def main():
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)  # idle BLAS threads spin, and would count as CPU time
     main()

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import skrf
 from skrf.vi.vna.keysight import PNA
+from threadpoolctl import threadpool_limits
 
 from hwisac import DeviceError, example_scenario
 from hwisac.lab import open_bench, serve_emulator
@@ -95,4 +96,5 @@ def main(readings: str = "5000") -> None:
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)  # idle BLAS threads spin, and would count as CPU time
     main(*sys.argv[1:])

@@ -1,6 +1,7 @@
 """The `hwisac` command: gathers the commands, and turns failures into exit statuses."""
 
 import json
+import os
 import signal
 import sys
 import warnings
@@ -88,6 +89,8 @@ def _report(error: Exception, as_json: bool) -> int:
 
 
 def main() -> None:
+    # Before NumPy loads: on matrices this small, BLAS threads cost more time than they save.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     # A polite kill unwinds as Ctrl-C does, so that RF goes off and no temporary file stays.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:

@@ -24,7 +24,7 @@ class Slope:
 
     value: Reals  # (start,)
     violations: Reals  # (start, tone, limit): log ratios, positive where a limit is broken
-    network: Weights  # (start, tone, antenna, chain)
+    network: Weights  # (start, tone or 1, antenna, chain), as it was given
     baseband: Weights  # (start, tone, chain, stream)
 
 
@@ -52,7 +52,6 @@ class Lagrangian:
             min_sinr=scene.min_sinr.astype(precision),
             receive_spread=scene.receive_spread.astype(precision),
         )
-        self._back = np.ascontiguousarray(adjoint(self.scene.rows))
         self._signs = np.r_[np.ones(scene.users), -np.ones(len(scene.min_illumination))].astype(
             precision
         )
@@ -61,7 +60,12 @@ class Lagrangian:
     def __call__(self, network: Weights, baseband: Weights, multipliers: Reals) -> Slope:
         """`network` is (start, tone or 1, antenna, chain); `multipliers` is like the violations."""
         scene = self.scene
-        seen, gram = scene.rows @ network, adjoint(network) @ network
+        starts, tones, antennas, chains = network.shape
+        # Starts go side by side, as do tones that share a network: few, large products.
+        rows = scene.rows.reshape(tones, -1, antennas)
+        seen = rows @ network.transpose(1, 2, 0, 3).reshape(tones, antennas, -1)
+        seen = seen.reshape(scene.tones, -1, starts, chains).transpose(2, 0, 1, 3)
+        gram = adjoint(network) @ network
         spent = gram @ baseband
         scale = (np.vecdot(baseband, spent).real.sum(axis=-1)[..., None, None] + FLOOR) ** -0.5
         baseband = baseband * scale
@@ -73,7 +77,10 @@ class Lagrangian:
         pull[:, :, : self.limits] = weights * limited
         price = np.vecdot(fields, pull).real.sum(axis=-1)[..., None, None]  # of a tone's power
         sent = adjoint(baseband)
-        to_network = self._back @ (pull @ sent) - network @ (price * baseband @ sent)
+        wanted = (pull @ sent).conj().transpose(1, 2, 0, 3).reshape(tones, -1, starts * chains)
+        to_network = (rows.mT @ wanted).conj().reshape(tones, antennas, starts, chains)
+        paid = (price * baseband @ sent).reshape(starts, tones, -1, chains, chains).sum(axis=2)
+        to_network = to_network.transpose(2, 0, 1, 3) - network @ paid
         to_baseband = scale * (adjoint(seen) @ pull - price * scale * spent)
         return Slope(sensing + penalty + self._offset, violations, to_network, to_baseband)
 

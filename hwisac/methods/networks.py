@@ -15,7 +15,7 @@ from hwisac.model.scene import Scene
 from hwisac.model.wiring import Wiring
 from hwisac.units import Complexes
 
-STARTS, BOOST_RANGE, EXTRA_ROUNDS_WHEN_INFEASIBLE = 5, (0.9, 5.0), 2
+STARTS, BOOST_RANGE, EXTRA_ROUNDS_WHEN_INFEASIBLE = 7, (0.9, 5.0), 2
 DESCENTS, ROUNDS, STRETCH = 6, 500, 25
 ENTRIES_WORTH_A_THREAD = 200_000  # in the rows of a batch; below it threads only wait for the GIL
 HEADROOMS_DB, HOPELESS_DB = (0.3, 0.8), 6.0

@@ -9,6 +9,7 @@ from hwisac.solvers.cones import adjoint
 from hwisac.units import Bools, Complexes
 
 OMP_SENSING_WEIGHT = 0.5  # the paper's λ
+POWER_ITERATIONS = 50
 
 
 def random_pattern(wiring: Wiring, rng: np.random.Generator) -> Bools:
@@ -40,13 +41,22 @@ def omp_pattern(wiring: Wiring, benchmark: Complexes, users: int) -> Bools:
     score = np.zeros(wiring.usable.shape)
     network = np.zeros(wiring.usable.shape, complex)
     for chain in range(wiring.usable.shape[-1]):
-        left = [part - network @ np.linalg.pinv(network) @ part for part in parts]
+        left = [part - network @ (np.linalg.pinv(network) @ part) for part in parts]
         both = np.hstack([np.sqrt(w) * part for w, part in zip(weights, left, strict=True)])
-        aim = np.linalg.svd(both, full_matrices=False)[0][:, 0]
+        aim = _dominant(both)
         for weight, part in zip(weights, left, strict=True):
             score[:, chain] += weight * abs(part @ (adjoint(part) @ aim)) ** 2
         network[:, chain] = _even(wiring).choose(score)[:, chain] * np.exp(1j * np.angle(aim))
     return _even(wiring).choose(score)
+
+
+def _dominant(columns: Complexes) -> Complexes:
+    """The top left singular vector, by power iteration: a whole SVD is cubic in the antennas."""
+    aim = columns[:, np.linalg.norm(columns, axis=0).argmax()]
+    for _ in range(POWER_ITERATIONS):
+        aim = columns @ (aim.conj() @ columns).conj()
+        aim /= np.linalg.norm(aim) + 1e-200
+    return np.asarray(aim)
 
 
 def _even(wiring: Wiring) -> Wiring:

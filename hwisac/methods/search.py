@@ -17,7 +17,7 @@ from hwisac.solvers.step import digital_step
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 
 RANKING_TOLERANCE = 4e-3
-MOST_SEARCH_TONES = 24
+MOST_SEARCH_TONES = 48
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -79,10 +79,11 @@ def test_matching_recovers_a_covariance_that_the_network_can_make(small, small_d
 
 
 @pytest.mark.parametrize("name", ["as it is", "no users", "no region", "two paths"])
-def test_refinements_gradients_match_finite_differences(small, name):
+@pytest.mark.parametrize("tones", [1, 8])
+def test_refinements_gradients_match_finite_differences(small, name, tones):
     rng, scene = np.random.default_rng(0), build_scene(small.changed(SMALL_CASES[name]))
     cost = Lagrangian(scene, np.float64)
-    point = [complex_noise(rng, 2, 8, 32, 4), complex_noise(rng, 2, 8, 4, 5)]
+    point = [complex_noise(rng, 2, tones, 32, 4), complex_noise(rng, 2, 8, 4, 5)]
     multipliers = rng.random((2, 8, cost.limits))
     slope = cost(*point, multipliers)
     for which, gradient in enumerate([slope.network, slope.baseband]):
