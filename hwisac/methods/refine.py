@@ -15,7 +15,7 @@ from hwisac.methods.quantiser import Quantiser, Weights
 from hwisac.model.wiring import Wiring
 from hwisac.units import Bools, Complexes, Ints
 
-# Set by a random search on ten scenes, none of them among those of benchmarks/quality.py.
+# Set by a random search on ten scenes, none of them a random scene of benchmarks/quality.py.
 STEPS_PER_ROUND = 4
 FIRST_SPRING, LAST_SPRING = 0.45, 9.0
 MEMORY = 0.45  # the share of a projection's error that is kept

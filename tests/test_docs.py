@@ -1,0 +1,68 @@
+"""The manual's examples run, its links lead somewhere, and it lists the whole public API."""
+
+import importlib
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PACKAGES = [
+    "hwisac",
+    "hwisac.sensing",
+    "hwisac.lab",
+    "hwisac_drivers",
+    "hwisac_emulator",
+    "hwisac_calibration",
+    "hwisac_calibration.reports",
+]
+
+
+def run_commands(cli, text):
+    for line in text.replace("\\\n", " ").splitlines():
+        if line.startswith("hwisac "):
+            status = re.search(r"# exits (\d)", line)
+            ran = cli(*shlex.split(line, comments=True)[1:])
+            assert ran.status == (int(status[1]) if status else 0), f"{line}\n{ran.err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, small_design):
+    """Blocks of `sh`, `python` and named `toml` run in order. A `console` block is only shown."""
+    text = page.read_text("utf-8")
+    assert cli("init", ".").status == 0
+    small_design.save("design.npz")
+    names = {}
+    for language, block in BLOCK.findall(text):
+        if language == "sh":
+            run_commands(cli, block)
+        elif language == "python":
+            Path("example.py").write_text(block, "utf-8")
+            names = runpy.run_path("example.py", names)
+        elif named := re.match(r"# (\S+\.toml)\n", block):
+            Path(named[1]).write_text(block, "utf-8")
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_api_page_lists_just_the_public_names(package):
+    module = importlib.import_module(package)
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    section = text.split(f"## `{package}`\n")[1].split("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)[^`]*`", first_cells)) == set(module.__all__)
+    assert all(getattr(module, name) for name in module.__all__)
