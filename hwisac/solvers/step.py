@@ -14,7 +14,7 @@ from hwisac.solvers.fast import minimise_bound
 from hwisac.units import Complexes, Floats, db
 
 # Limits are tightened by this much, so that what a solver leaves over cannot break one.
-HEADROOM_DB = {"fast": 5e-4, "scs": 5e-3}
+HEADROOM_DB = {"fast": 5e-4, "scs": 2e-2}
 BISECTIONS = 9
 HARDEST_TONES = 6
 

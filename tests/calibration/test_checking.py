@@ -80,11 +80,13 @@ def test_another_board_and_a_power_meter_are_refused(small_design):
 
 def test_a_design_that_rests_on_deep_nulls_is_called_fragile(small, tmp_path):
     (tmp_path / "b.toml").write_text(
-        "[emulator]\nseed = 1\nage_hours = 0.5\n[analyser]\npower_dbm = 20"
+        "[emulator]\nseed = 1\nage_hours = 1.5\n[analyser]\npower_dbm = 20"
     )
     far = {"users.0.range_m": 6.0, "users.1.range_m": 6.0, "target.region": None}
     scenario = small.changed(far | {"signal.power_dbm": 50})
     hardware = Emulator(scenario, seed=1).front_end.truth(scenario.frequency_hz)
+    # Not marked as calibrated, so the design takes these links to be exact and leaves no room.
+    hardware = replace(hardware, calibrated=False)
     found = checked(design(scenario, "altmin", hardware=hardware), bench=tmp_path / "b.toml")
     assert (found.passed, [f.cause for f in found.findings]) == (False, ["fragile-design"])
 

@@ -195,11 +195,13 @@ def test_a_shortfall_that_no_array_could_meet_is_sized_truly(small):
 def test_a_calibrated_design_at_high_snr_survives_small_link_errors(small):
     scenario, rng = small.changed({"signal.power_dbm": 45.0}), np.random.default_rng(0)
     known = replace(Hardware.ideal(32, 4, 4), name="measured", calibrated=True)
-    errors = 10 ** (-45 / 20) * rng.standard_normal((1, 32, 4, 2)).view(complex)[..., 0] / 2**0.5
+    errors = (
+        10 ** (-45 / 20) * rng.standard_normal((20, 1, 32, 4, 2)).view(complex)[..., 0] / 2**0.5
+    )
 
     def true_margin_db(assumed):
         made = design(scenario, hardware=assumed, options=QUICK)
-        margins = evaluate(replace(made, hardware=replace(known, gain=1 + errors))).margins_db
-        return min(margins["sinr[0]"], margins["sinr[1]"])
+        units = [replace(made, hardware=replace(known, gain=1 + error)) for error in errors]
+        return min(evaluate(unit).margins_db[f"sinr[{k}]"] for unit in units for k in (0, 1))
 
     assert true_margin_db(None) < -0.5 < true_margin_db(known)

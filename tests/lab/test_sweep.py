@@ -76,7 +76,9 @@ def test_calibrated_units_pass_and_uncalibrated_ones_do_not(reference):
     for unit in units:
         assert unit["emulated"] == "1"
         assert (float(unit["measured_margin_db"]) >= -0.5) == (unit["passed"] == "1")
-        assert float(unit["energy_j"]) == pytest.approx(int(unit["links"]) * 10e-12, abs=0)
+        assert float(unit["energy_j"]) == pytest.approx(
+            int(unit["links"]) * 10e-12, rel=1e-9, abs=0
+        )
 
 
 def test_the_plots_and_a_page_marked_emulated_are_written(reference):
