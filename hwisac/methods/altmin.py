@@ -40,7 +40,8 @@ def weighted_target(scene: Scene, benchmark: Complexes) -> Target:
     to_users = forcing * np.sqrt(scene.min_sinr)
     to_users /= np.maximum(np.linalg.norm(to_users, axis=1, keepdims=True), 1)
     floor = np.minimum(scene.min_illumination, 1)
-    to_grid = adjoint(scene.rows[:, scene.grid]) * GRID_AMPLITUDE * np.sqrt(floor)
+    to_grid = np.asarray(adjoint(scene.rows[:, scene.grid]) * np.sqrt(floor), complex)
+    to_grid *= GRID_AMPLITUDE
     directions, sizes, _ = np.linalg.svd(benchmark, full_matrices=False)
     sensing = (directions * sizes[:, None])[..., : scene.sensed]
     to_grid, sensing = (part - forcing @ (channels @ part) for part in (to_grid, sensing))

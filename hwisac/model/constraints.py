@@ -12,7 +12,7 @@ def own_and_rest(scene: Scene, fields: Complexes) -> tuple[Floats, Floats]:
     """(..., tone, user) power of each user's own stream, and of all other streams."""
     power = abs(fields[..., scene.channels, :]) ** 2
     mine = np.eye(scene.users, power.shape[-1], dtype=np.bool_)
-    return np.asarray(power[..., mine]), (power * ~mine).sum(axis=-1)
+    return np.asarray(power[..., mine]), np.asarray((power * ~mine).sum(axis=-1))
 
 
 def sinr(scene: Scene, fields: Complexes) -> Floats:
@@ -42,7 +42,8 @@ def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, floa
 
 def precoder_margins_db(scene: Scene, precoder: Complexes) -> dict[str, float]:
     """The margins of a (tone, antenna, stream) precoder in units of the tone budget."""
-    return margins_db(scene, scene.rows @ precoder, (abs(precoder) ** 2).sum(axis=(1, 2)))
+    power = np.asarray((abs(precoder) ** 2).sum(axis=(1, 2)))
+    return margins_db(scene, scene.rows @ precoder, power)
 
 
 def shortfalls_db(margins: dict[str, float]) -> dict[str, float]:

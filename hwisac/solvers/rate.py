@@ -91,5 +91,5 @@ class RateCost:
         return float(value), slope.ravel().view(float)
 
     def _force(self, lit: Complexes) -> tuple[Floats, Floats]:
-        level = (abs(lit) ** 2).sum(axis=-1) + 1e-200
+        level = np.asarray((abs(lit) ** 2).sum(axis=-1) + 1e-200)
         return np.maximum(self._multipliers - self._stiffness * np.log(level), 0), level
