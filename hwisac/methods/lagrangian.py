@@ -13,6 +13,7 @@ from hwisac.solvers.cones import adjoint
 Reals = NDArray[np.floating[Any]]
 
 SHARPNESS = 22.0  # of the soft maximum over the log eigenvalues
+NEGLIGIBLE = 0.3  # a smaller ratio counts for nothing there, and its power would be subnormal
 STIFFNESS = 0.2  # of the penalty on a log constraint ratio
 FLOOR = 1e-9
 MOST_SPARE_SNR = 1000.0
@@ -96,7 +97,7 @@ class Lagrangian:
         sizes, axes = np.linalg.eigh(fisher)
         sizes = np.maximum(sizes, FLOOR**2)
         least = sizes.min(axis=(1, 2), keepdims=True)
-        soft = (least / sizes) ** SHARPNESS
+        soft = np.maximum(least / sizes, NEGLIGIBLE) ** SHARPNESS
         total = soft.sum(axis=(1, 2), keepdims=True)
         weight = axes * (-soft / total / sizes)[..., None, :] @ axes.mT
         # With the amplitude at its optimum, J is a plain quadratic form in the probes.

@@ -23,6 +23,7 @@ JITTER = 0.055
 LINK_STEP, LINK_MOMENTUM, STEEPEST = 0.06, 0.7, 0.7
 BASEBAND_STEP, BASEBAND_MOMENTUM = 0.01, 0.8
 MULTIPLIER_STEP, MOST_MULTIPLIER = 0.04, 3.0
+TRICKLE = 1e-6
 
 
 class Descent:
@@ -81,8 +82,10 @@ class _Baseband:
 
     def __init__(self, start: Complexes, limits: int, rng: np.random.Generator) -> None:
         size = np.linalg.norm(start, axis=(2, 3), keepdims=True) + 1e-30
-        # A stream that starts at zero would stay there.
-        self._values = (start / size).astype(np.complex64) + 0.02 * _noise(start.shape, rng)
+        # A stream at zero would stay there. One that is not wanted fades, and without the trickle
+        # it would reach the subnormal numbers, on which many processors are several times slower.
+        self._trickle = TRICKLE * _noise(start.shape, rng)
+        self._values = (start / size).astype(np.complex64) + 0.02 / TRICKLE * self._trickle
         self._multipliers = np.zeros((*start.shape[:2], limits), np.float32)
         self._mean = np.zeros_like(self._values)
         self._square = np.zeros_like(self._values[:, :, :1].real)
@@ -102,7 +105,7 @@ class _Baseband:
         self._square += max(0.02, 1 / self._steps) * (square - self._square)
         self._mean += (1 - BASEBAND_MOMENTUM) * (slope.baseband - self._mean)
         typical = np.sqrt(self._square + 0.1 * self._square.mean(axis=3, keepdims=True) + 1e-12)
-        self._values -= self._mean * (pace * BASEBAND_STEP / typical)
+        self._values += self._trickle - self._mean * (pace * BASEBAND_STEP / typical)
         flat = self._values.reshape(*self._values.shape[:2], -1)
         self._values *= np.vecdot(flat, flat).real[..., None, None] ** -0.5
         return slope
