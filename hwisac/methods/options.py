@@ -1,10 +1,10 @@
 """The choices that a design takes. Light to import, as the command line lists them."""
 
-import os
 from dataclasses import dataclass, field
 from typing import Literal, get_args, get_type_hints
 
 from hwisac.errors import InputError
+from hwisac.threads import useful_threads
 
 Method = Literal["refined", "altmin", "digital", "fully-connected", "random", "nested", "omp"]
 Solver = Literal["fast", "scs"]
@@ -26,7 +26,7 @@ class DesignOptions:
     mismatch: Mismatch = "weighted"
     benchmark: Benchmark = "tone-power"
     # The design does not depend on it.
-    threads: int = field(default_factory=lambda: min(os.cpu_count() or 1, 4))
+    threads: int = field(default_factory=useful_threads)
 
     def __post_init__(self) -> None:
         for name, kind in get_type_hints(type(self)).items():

@@ -1,8 +1,7 @@
 """A whole design: benchmark, analog network, digital step, and verification."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Executor, Future
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -22,6 +21,7 @@ from hwisac.model.wiring import Wiring
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario
 from hwisac.solvers.step import Solution, digital_step, nearest
+from hwisac.threads import job_threads
 from hwisac.units import db
 
 __all__ = ["DesignOptions", "complete", "design"]
@@ -54,11 +54,7 @@ def design(
     scene = aimed = build_scene(scenario)
     if hardware.calibrated and method != "digital":
         aimed = scene.with_link_errors(CALIBRATION_ERROR)
-    with ExitStack() as stack:
-        # The matrices are small, so threads pay between jobs and not inside BLAS.
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
-        pool = ThreadPoolExecutor(options.threads)
-        stack.callback(pool.shutdown, cancel_futures=True)
+    with job_threads(options.threads) as pool:
         benchmark = pool.submit(digital_step, scene, None)
         chosen = None
         if method == "digital":

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from hwisac.designs import Design
@@ -51,6 +50,8 @@ def monte_carlo(
     progress: Progress = silent,
 ) -> Accuracy:
     """Every run searches the whole gate afresh. `hardware` is as in `simulate_echo`."""
+    from scipy.optimize import linear_sum_assignment
+
     if not 1 <= runs <= MOST_RUNS:
         raise InputError(f"runs is {runs}, outside 1 to {MOST_RUNS:,}.")
     truth = _in_plane(*positions(design.scenario.target.sensed))

@@ -5,7 +5,9 @@ closed less open: table(code) · g · exp(Σ e_b · bit_b / g) − leak. Shapes 
 turn. All tones share a step's few parameters, and all links share the table.
 """
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -176,7 +178,7 @@ class Group:
         return gram - cross.conj().T @ self._table_effect, seen
 
 
-def fit_groups(groups: list[Group], progress: Progress) -> Spread:
+def fit_groups(groups: list[Group], pool: Executor, progress: Progress) -> Spread:
     """Refine the groups in place, until the misfit stops falling."""
     nominal = groups[0].table
     readings = sum(len(group.s21) for group in groups)
@@ -186,9 +188,9 @@ def fit_groups(groups: list[Group], progress: Progress) -> Spread:
     for done in count():
         gram, seen = np.zeros((len(nominal),) * 2, complex), np.zeros(len(nominal), complex)
         total = max(done + 1, USUAL_PASSES) * len(groups)
-        for index, group in enumerate(groups):
+        solved = pool.map(partial(Group.solve_steps, spread=spread), groups)
+        for index, (its_gram, its_seen) in enumerate(solved):
             progress("Fitting links", done * len(groups) + index, total)
-            its_gram, its_seen = group.solve_steps(spread)
             gram, seen = gram + its_gram, seen + its_seen
         change, table = _table_change(groups[0], nominal, gram, seen, spread)
         for group in groups:

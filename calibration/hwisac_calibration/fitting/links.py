@@ -6,6 +6,7 @@ import numpy as np
 
 from hwisac.errors import DeviceError
 from hwisac.progress import Progress
+from hwisac.threads import job_threads
 from hwisac.units import Bools, Complexes, Floats
 from hwisac_calibration.fitting.groups import FAULTY, SHARED_LEAK, Group, fit_groups
 from hwisac_calibration.fitting.linear import energy, rms, unit
@@ -54,7 +55,8 @@ def fit_links(job: Job, readings: Readings, paths: Complexes, progress: Progress
             rows = own[np.all(np.delete(own.states, antennas, axis=1) == OPEN, axis=1)]
             states, s21 = rows.states[:, antennas], rows.s21 / scale
             groups.append(Group(antennas, chain, states, s21, table, job.has_phase))
-    spread = fit_groups(groups, progress)
+    with job_threads() as pool:
+        spread = fit_groups(groups, pool, progress)
 
     size = job.exists.shape
     shape, steps = np.ones((len(paths), *size), complex), np.zeros((*size, len(table)), complex)

@@ -11,8 +11,9 @@ from hwisac.lab.sweep.cluster import run_on_cluster
 from hwisac.lab.sweep.plan import Case, load_plan
 from hwisac.lab.sweep.report import remove_report, write_report
 from hwisac.lab.sweep.results import SweepResult
-from hwisac.lab.sweep.workers import available_cores, run_locally
+from hwisac.lab.sweep.workers import run_locally
 from hwisac.progress import Progress, silent
+from hwisac.threads import available_cores
 
 MAX_WORKERS = 1024
 MAX_KEPT_BYTES = 2**20

@@ -70,12 +70,6 @@ class Children:
             return self._all[-1]
 
 
-def available_cores() -> int:
-    """Those that this process may use, which a batch system or a container can restrict."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
 def run_locally(cases: Sequence[Case], workers: int) -> Generator[tuple[Case, Row], None, None]:
     """Each case with its row, as it finishes. With no workers, in this process."""
     if not workers:
