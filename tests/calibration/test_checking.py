@@ -83,11 +83,13 @@ def test_a_design_that_rests_on_deep_nulls_is_called_fragile(small, tmp_path):
         "[emulator]\nseed = 1\nage_hours = 1.5\n[analyser]\npower_dbm = 20"
     )
     far = {"users.0.range_m": 6.0, "users.1.range_m": 6.0, "target.region": None}
-    scenario = small.changed(far | {"signal.power_dbm": 50})
+    # At such an SINR each stream needs a null of 40 dB on the other user, whatever the design.
+    deep = {"users.0.min_sinr_db": 40, "users.1.min_sinr_db": 40, "signal.power_dbm": 60}
+    scenario = small.changed(far | deep)
     hardware = Emulator(scenario, seed=1).front_end.truth(scenario.frequency_hz)
     # Not marked as calibrated, so the design takes these links to be exact and leaves no room.
-    hardware = replace(hardware, calibrated=False)
-    found = checked(design(scenario, "altmin", hardware=hardware), bench=tmp_path / "b.toml")
+    made = design(scenario, "altmin", hardware=replace(hardware, calibrated=False))
+    found = checked(replace(made, hardware=hardware), bench=tmp_path / "b.toml")
     assert (found.passed, [f.cause for f in found.findings]) == (False, ["fragile-design"])
 
 
