@@ -1,12 +1,16 @@
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from hwisac import example_scenario
+import hwisac
 from hwisac.cli.main import run
+
+# Before NumPy loads: the tests already use every core, and idle BLAS threads spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -48,16 +52,14 @@ def shared():
 
 @pytest.fixture(scope="session")
 def small():
-    return example_scenario("small")
+    return hwisac.example_scenario("small")
 
 
 @pytest.fixture(scope="session")
 def paper():
-    return example_scenario("paper")
+    return hwisac.example_scenario("paper")
 
 
 @pytest.fixture(scope="session")
 def small_design(small):
-    from hwisac import design
-
-    return design(small, method="altmin")
+    return hwisac.design(small, method="altmin")
