@@ -12,6 +12,10 @@ class HwisacError(Exception):
 
     exit_status = 2
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Subclasses take further arguments, and must still cross from a worker process."""
+        return Exception.__new__, (type(self), *self.args), {"args": self.args, **vars(self)}
+
 
 class InputError(HwisacError, ValueError):
     """A file, option or argument that cannot be used."""

@@ -1,15 +1,17 @@
 """The whole loop on the emulator: an ideal unit, a typical one, and that one calibrated."""
 
+from functools import partial
 from pathlib import Path
 
 from hwisac.designs import Design
 from hwisac.files.atomic import PathLike, require_writable
+from hwisac.lab.background import Background
 from hwisac.lab.bench import open_bench
 from hwisac.methods.run import design as make_design
 from hwisac.progress import Progress, silent
 from hwisac.scenario import Scenario, example_scenario
 from hwisac_calibration.calibration import Calibration
-from hwisac_calibration.checking import check
+from hwisac_calibration.checking import Check, check
 from hwisac_calibration.comparison import MAX_ERROR_DB, Comparison, compare
 from hwisac_calibration.cuts import measure_cut
 from hwisac_calibration.fitting.run import calibrate
@@ -37,26 +39,31 @@ def run_demo(
     typical = Emulator(scenario, impairments="typical", seed=seed)
     require_writable(folder / REPORT)
 
-    def step(number: int, title: str) -> Progress:
-        return lambda stage, done, total: progress(f"{number}/6 {title}: {stage}", done, total)
+    # The same seed is the same unit, so its state before calibration is measured on another core.
+    with (
+        Background(partial(_without_calibration, scenario, seed)) as uncalibrated,
+        open_bench(typical) as bench,
+    ):
 
-    nominal = make_design(scenario, progress=step(1, "Design"))
-    with open_bench(Emulator(scenario, impairments="none")) as bench:
-        ideal = _close_loop(bench, nominal, None, IDEAL_MAX_ERROR_DB, step(2, "Ideal unit"))
-    with open_bench(typical) as bench:
-        before = _close_loop(bench, nominal, None, MAX_ERROR_DB, step(3, "Uncalibrated"))
-        check_before = check(bench, nominal, progress=step(3, "Uncalibrated"))
-        calibration = calibrate(bench, scenario, progress=step(4, "Calibrate"))
+        def step(title: str) -> Progress:
+            def update(stage: str, done: int, total: int) -> None:
+                uncalibrated.raise_if_failed()
+                progress(f"{title}: {stage}", done, total)
+
+            return update
+
+        calibration = calibrate(bench, scenario, progress=step("1/3 Calibrate"))
         # A unit too poor for the scenario still gets its report, with the verdict that it fails.
         fitted = make_design(
             scenario,
             hardware=calibration.hardware_for(scenario),
             best_effort=True,
-            progress=step(5, "Design again"),
+            progress=step("2/3 Design"),
         )
         bench.board.all_off()
-        after = _close_loop(bench, fitted, calibration, MAX_ERROR_DB, step(6, "Calibrated"))
-        check_after = check(bench, fitted, calibration, progress=step(6, "Calibrated"))
+        after = _close_loop(bench, fitted, calibration, progress=step("3/3 Measure"))
+        check_after = check(bench, fitted, calibration, progress=step("3/3 Measure"))
+        nominal, ideal, before, check_before = uncalibrated.result()
 
     nominal.save(folder / "design-nominal.npz")
     calibration.save(folder / "calibration.npz")
@@ -68,12 +75,23 @@ def run_demo(
     return loop
 
 
+def _without_calibration(
+    scenario: Scenario, seed: int
+) -> tuple[Design, Comparison, Comparison, Check]:
+    """The design for nominal links, on an ideal unit and then on the typical one."""
+    nominal = make_design(scenario)
+    with open_bench(Emulator(scenario, impairments="none")) as bench:
+        ideal = _close_loop(bench, nominal, max_error_db=IDEAL_MAX_ERROR_DB)
+    with open_bench(Emulator(scenario, impairments="typical", seed=seed)) as bench:
+        return nominal, ideal, _close_loop(bench, nominal), check(bench, nominal)
+
+
 def _close_loop(
     bench: Bench,
     design: Design,
-    calibration: Calibration | None,
-    max_error_db: float,
-    progress: Progress,
+    calibration: Calibration | None = None,
+    max_error_db: float = MAX_ERROR_DB,
+    progress: Progress = silent,
 ) -> Comparison:
     measured = measure_cut(bench, design=design, progress=progress)
     return compare(predict(design, like=measured, calibration=calibration), measured, max_error_db)

@@ -1,12 +1,14 @@
 import json
+import multiprocessing
 from contextlib import redirect_stdout
 from io import StringIO
 
 import numpy as np
 import pytest
 
-from hwisac import evaluate, load_design
+from hwisac import InfeasibleError, evaluate, load_design
 from hwisac.cli.main import run
+from hwisac.lab.demo import run_demo
 from hwisac.scenario import EXAMPLES
 from tests.calibration.planting import on_the_true_links
 
@@ -60,3 +62,12 @@ def test_its_files_repeat_both_verdicts_from_the_command_line(demo, cli, monkeyp
     monkeypatch.chdir(demo[0])
     assert cli("compare", "design-nominal.npz", "cut-uncalibrated.npz").status == 1
     assert cli("check", "design-calibrated.npz", "--calibration", "calibration.npz").status == 0
+
+
+@pytest.mark.filterwarnings("ignore:This is a best-effort design")
+def test_an_infeasible_scenario_stops_the_demo_and_writes_nothing(small, tmp_path):
+    impossible = small.changed({"target.region.min_illumination_db": 0.0})
+    with pytest.raises(InfeasibleError, match="illumination falls short") as raised:
+        run_demo(tmp_path, impossible)
+    assert raised.value.nearest.best_effort
+    assert not list(tmp_path.iterdir()) and not multiprocessing.active_children()
