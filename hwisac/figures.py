@@ -36,7 +36,7 @@ class Figures:
 
 
 def evaluate(design: Design) -> Figures:
-    scenario, scene = design.scenario, build_scene(design.scenario)
+    scenario, scene = design.scenario, build_scene(design.scenario, design.hardware.geometry)
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
     bound = bound_m(least_information(scene, scaled).min())
     full_bound = _full_bound_m(design)

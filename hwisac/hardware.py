@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
+from hwisac.fitted_geometry import Geometry
 from hwisac.units import Bools, Complexes, Floats, Ints
 
 
@@ -35,6 +36,7 @@ class Hardware:
     name: str = "ideal"
     calibrated: bool = False
     emulated: bool = False
+    geometry: Geometry | None = None  # where the links were measured, and how other places differ
 
     @classmethod
     def ideal(cls, antennas: int, chains: int, phase_bits: int) -> Self:
@@ -82,7 +84,8 @@ class Hardware:
 
     def to_arrays(self) -> dict[str, ArrayLike]:
         names = ("usable", "gain", "codes", "leakage", "frequency_hz")
-        return {f"hardware_{name}": getattr(self, name) for name in names}
+        arrays = {f"hardware_{name}": getattr(self, name) for name in names}
+        return arrays | (self.geometry.to_arrays() if self.geometry else {})
 
     @classmethod
     def from_archive(cls, archive: Archive, name: str, calibrated: bool, emulated: bool) -> Self:
@@ -98,7 +101,8 @@ class Hardware:
         fits = all(have in (1, want) for part in lengths for have, want in part)
         if not (fits and usable.size and codes.size and np.all(np.diff(frequency_hz) > 0)):
             raise InputError(f"{archive.path}: its hardware arrays do not fit one another.")
-        return cls(usable, gain, codes, leakage, frequency_hz, name, calibrated, emulated)
+        geometry = Geometry.from_archive(archive, len(usable))
+        return cls(usable, gain, codes, leakage, frequency_hz, name, calibrated, emulated, geometry)
 
 
 def interpolate(values: Complexes, known_hz: Floats, wanted_hz: Floats) -> Complexes:

@@ -1,11 +1,13 @@
 """The reference pages name every key, array and column that the files hold."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hwisac import Hardware, Scenario
+from hwisac.fitted_geometry import Geometry
 from hwisac.lab.sweep.case import COLUMNS
 from hwisac.lab.sweep.plan import SweepFile
 from hwisac_calibration import Calibration
@@ -24,7 +26,8 @@ def test_every_scenario_key_is_described():
 
 def test_every_array_of_a_design_and_a_calibration_is_described(tmp_path, small_design):
     small_design.save(tmp_path / "d.npz")
-    Calibration.from_hardware(Hardware.ideal(2, 1, 1), "table").save(tmp_path / "c.npz")
+    hardware = replace(Hardware.ideal(2, 1, 1), geometry=Geometry.as_drawn(2))
+    Calibration.from_hardware(hardware, "table").save(tmp_path / "c.npz")
     for path in tmp_path.glob("*.npz"):
         with np.load(path) as file:
             assert set(file.files) - named_in("formats.md") == set()

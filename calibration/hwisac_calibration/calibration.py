@@ -12,10 +12,10 @@ from hwisac.errors import InputError
 from hwisac.files.archive import read_archive, write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
+from hwisac.fitted_geometry import Geometry
 from hwisac.hardware import Hardware, Links, interpolate
 from hwisac.scenario import Scenario
 from hwisac.units import Complexes, Floats
-from hwisac_calibration.fitting.geometry import Geometry
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -53,7 +53,6 @@ class Calibration:
 
     hardware: Hardware  # unit RMS gain over the healthy links; faulty ones are not `usable`
     common_gain: Complexes  # (tone,)
-    geometry: Geometry
     dead_links: tuple[Link, ...] = ()
     stuck_links: tuple[Link, ...] = ()
     scenario: Scenario | None = None  # this and the next three are None where it was imported
@@ -75,8 +74,11 @@ class Calibration:
         return cls(
             replace(hardware, name=source, calibrated=True),
             np.ones(max(len(hardware.frequency_hz), 1), complex),
-            Geometry.as_drawn(len(hardware.usable), home_range_m=1.0),
         )
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.hardware.geometry or Geometry.as_drawn(len(self.hardware.usable))
 
     @property
     def frequency_hz(self) -> Floats:
@@ -141,7 +143,7 @@ class Calibration:
                 )
 
     def save(self, path: PathLike) -> None:
-        arrays = self.hardware.to_arrays() | self.geometry.to_arrays()
+        arrays = self.hardware.to_arrays()
         arrays["common_gain"] = self.common_gain
         for name in "dead_links", "stuck_links":
             arrays[name] = np.array(getattr(self, name), np.int64).reshape(-1, 2)
@@ -178,9 +180,8 @@ def load_calibration(path: PathLike) -> Calibration:
     hardware = Hardware.from_archive(archive, str(path), True, record.emulated)
     tones, shape = max(len(hardware.frequency_hz), 1), hardware.usable.shape
     common_gain = archive.array("common_gain", np.complex128, (tones,))
-    geometry = Geometry.from_archive(archive, antennas=shape[0])
-    if not (common_gain.all() and geometry.home_range_m > 0):
-        raise InputError(f"{path}: its common gain or its range is zero. Calibrate again.")
+    if not common_gain.all():
+        raise InputError(f"{path}: its common gain is zero. Calibrate again.")
 
     def links(name: str) -> tuple[Link, ...]:
         pairs = archive.array(name, np.int64, (None, 2))
@@ -190,4 +191,4 @@ def load_calibration(path: PathLike) -> Calibration:
 
     faults = links("dead_links"), links("stuck_links")
     facts = {name: value for name, value in record if name != "emulated"}
-    return Calibration(hardware, common_gain, geometry, *faults, **facts)
+    return Calibration(hardware, common_gain, *faults, **facts)

@@ -113,9 +113,10 @@ def check(
         gain = measure_common_gain(bench, model, measured, averages, progress)
     bench.board.flash(design)
 
-    scene = build_scene(scenario)
+    scene = build_scene(scenario)  # as drawn: the readings hold whatever differs from that
     margins, uncertainty = _margins(model, scene, measured, gain)
-    designed = precoder_margins_db(scene, design.precoder / np.sqrt(scenario.tone_budget_w))
+    aimed = build_scene(scenario, design.hardware.geometry)
+    designed = precoder_margins_db(aimed, design.precoder / np.sqrt(scenario.tone_budget_w))
     comparison = compare(predict(design, like=measured, calibration=calibration), measured)
     findings = _findings(comparison, margins, uncertainty, tolerance_db)
     findings += _faults_of_design(design, scene, measured, designed, tolerance_db)

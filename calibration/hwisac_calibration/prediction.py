@@ -6,11 +6,11 @@ import numpy as np
 
 from hwisac.designs import Design
 from hwisac.errors import InputError, warn
+from hwisac.fitted_geometry import Geometry
 from hwisac.hardware import Hardware
 from hwisac.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats
 from hwisac_calibration.calibration import Calibration
-from hwisac_calibration.fitting.geometry import Geometry
 from hwisac_calibration.measurement import Measurement
 
 CHUNK_ENTRIES = 2**19
@@ -44,10 +44,8 @@ class ArrayModel:
 
     def propagation(self, range_m: Floats, angle_deg: Floats, frequency_hz: Floats) -> Complexes:
         """(point, tone, antenna)"""
-        if self.calibration:
-            return self.calibration.propagation(self.scenario, range_m, angle_deg, frequency_hz)
-        drawn = Geometry.as_drawn(self.scenario.array.antennas, home_range_m=1.0)
-        return drawn.propagation(self.scenario.antenna_x_m, range_m, angle_deg, frequency_hz)
+        geometry = self.hardware.geometry or Geometry.as_drawn(self.scenario.array.antennas)
+        return geometry.propagation(self.scenario.antenna_x_m, range_m, angle_deg, frequency_hz)
 
     def s21(self, range_m: Floats, angle_deg: Floats, frequency_hz: Floats) -> Complexes:
         """(point, tone, chain). With no calibration g(f) is 1."""

@@ -51,7 +51,7 @@ def design(
         raise InputError(f"seed is {seed}. Give 0 or more.")
     options = options or DesignOptions()
     hardware = _fitted(hardware, scenario)
-    scene = aimed = build_scene(scenario)
+    scene = aimed = build_scene(scenario, hardware.geometry)
     if hardware.calibrated and method != "digital":
         aimed = scene.with_link_errors(CALIBRATION_ERROR)
     with job_threads(options.threads) as pool:
@@ -80,7 +80,8 @@ def design(
 
 def complete(scenario: Scenario, links: Links, hardware: Hardware | None = None) -> Design:
     """The best baseband for switches and codes made elsewhere; best-effort if it breaks a limit."""
-    hardware, scene = _fitted(hardware, scenario), build_scene(scenario)
+    hardware = _fitted(hardware, scenario)
+    scene = build_scene(scenario, hardware.geometry)
     with threadpool_limits(1, user_api="blas"):
         digital, network = digital_step(scene, None), hardware.network(links)
         solution = digital_step(scene, network)
@@ -186,7 +187,9 @@ def _verified(made: Design, scene: Scene, digital: Solution, best_effort: bool) 
     if not faults:
         return made
     made = replace(made, best_effort=True)
-    if digital.shortfalls_db:
+    if made.links is None and not digital.shortfalls_db and made.origin["benchmark"] == "sum-power":
+        verdict = "The paper's sum-power benchmark does not hold these limits on each tone."
+    elif digital.shortfalls_db:
         proved = "cannot meet" if digital.ceiling < 0 else "was not found to meet"
         verdict = (
             f"Even a fully digital array {proved} these limits (it misses "

@@ -1,13 +1,25 @@
 """Link budgets: from the array to a user, and to a scatterer and back."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from hwisac.model.geometry import positions, steering, wavenumber
+from hwisac.fitted_geometry import Geometry
+from hwisac.model.geometry import Place, positions, steering, wavenumber
 from hwisac.scenario import Scatterer, Scenario, User
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, from_db
 
 
-def user_channel(scenario: Scenario, user: User) -> Complexes:
+def toward(scenario: Scenario, places: Sequence[Place], geometry: Geometry | None) -> Complexes:
+    """(tone, place, antenna) steering vectors, with what a calibration fitted of the geometry."""
+    x_m, frequency_hz, where = scenario.antenna_x_m, scenario.frequency_hz, positions(places)
+    drawn = steering(x_m, frequency_hz, *where)
+    if geometry is None or not geometry.fitted:
+        return drawn
+    return drawn * geometry.departure(x_m, *where, frequency_hz).swapaxes(0, 1)
+
+
+def user_channel(scenario: Scenario, user: User, geometry: Geometry | None = None) -> Complexes:
     """(tone, antenna): after its combiner, the user receives `channel @ w` over unit-gain noise.
 
     H sums the paths, and the combiner is its top left singular vector. The user's half-wave
@@ -28,7 +40,7 @@ def user_channel(scenario: Scenario, user: User) -> Complexes:
         2 * k * length_m
     )
     gain = reflection * spreading * np.exp(-1j * k * (length_m - length_m[0]))
-    departures = gain[..., None] * steering(scenario.antenna_x_m, frequency_hz, range_m, angle_deg)
+    departures = gain[..., None] * toward(scenario, [user, *user.paths], geometry)
     if not user.paths:
         return np.asarray(np.sqrt(user.antennas) * departures[:, 0])
     user_x_m = (np.arange(user.antennas) - (user.antennas - 1) / 2) * scenario.antenna_spacing_m

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from hwisac.model.channels import echo_gain, user_channel
+from hwisac.fitted_geometry import Geometry
+from hwisac.model.channels import echo_gain, toward, user_channel
 from hwisac.model.geometry import phase_slopes, positions, steering
 from hwisac.scenario import Scenario
 from hwisac.units import Complexes, Floats, Ints, from_db
@@ -97,12 +98,12 @@ class Scene:
         return replace(self, rows=rows, receive_spread=self.receive_spread[:, points])
 
 
-def build_scene(scenario: Scenario) -> Scene:
+def build_scene(scenario: Scenario, geometry: Geometry | None = None) -> Scene:
+    """A fitted `geometry` enters the limits. The bound keeps the array as drawn."""
     users, target = scenario.users, scenario.target
-    x_m, frequency_hz = scenario.antenna_x_m, scenario.frequency_hz
     snr = scenario.tone_budget_w / scenario.noise_w
-    channels = [np.sqrt(snr) * user_channel(scenario, user)[:, None] for user in users]
-    watched = steering(x_m, frequency_hz, *positions([*users, *target.grid]))
+    channels = [np.sqrt(snr) * user_channel(scenario, user, geometry)[:, None] for user in users]
+    watched = toward(scenario, [*users, *target.grid], geometry)
     probes, spread = _probes(scenario)
     limits_db = [np.inf if u.max_exposure_db is None else u.max_exposure_db for u in users]
     floor_db = target.region.min_illumination_db if target.region else 0.0
@@ -119,9 +120,9 @@ def _probes(scenario: Scenario) -> tuple[Complexes, Floats]:
     x_m, frequency_hz, sensed = scenario.antenna_x_m, scenario.frequency_hz, scenario.target.sensed
     snr = 2 * scenario.signal.symbols * scenario.tone_budget_w / scenario.noise_w
     weight = np.sqrt(snr * np.stack([echo_gain(scenario, point) for point in sensed], axis=1))
-    toward = weight[..., None, None] * steering(x_m, frequency_hz, *positions(sensed))[:, :, None]
+    echo = weight[..., None, None] * steering(x_m, frequency_hz, *positions(sensed))[:, :, None]
     slopes = phase_slopes(x_m, frequency_hz, *positions(sensed))
     mean = slopes.mean(axis=-1, keepdims=True)
-    probes = np.concatenate([toward, (slopes + mean) * toward], axis=2)
+    probes = np.concatenate([echo, (slopes + mean) * echo], axis=2)
     spread = (slopes - mean) @ (slopes - mean).mT / len(x_m)
     return probes.reshape(len(frequency_hz), -1, len(x_m)), spread

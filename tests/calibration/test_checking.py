@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hwisac import InputError, design
+from hwisac import InputError, design, evaluate, load_design
 from hwisac.lab import open_bench
 from hwisac_calibration import check
 from hwisac_emulator import Emulator
-from tests.calibration.planting import on_the_true_links, small_unit, with_spreading
+from tests.calibration.planting import Unit, on_the_true_links, small_unit, with_spreading
 
 
 def checked(made, calibration=None, **settings):
@@ -26,6 +26,17 @@ def test_a_calibrated_design_meets_its_constraints_as_the_true_links_say():
     assert found.least_db >= -0.5
     true = with_spreading(on_the_true_links(unit.design, 1))
     assert found.margins_db == pytest.approx(true, abs=0.15)
+
+
+def test_a_design_for_a_harsh_unit_makes_up_for_its_element_pattern_and_coupling(small, tmp_path):
+    unit = Unit.calibrated(small, seed=4, impairments="harsh")
+    unit.design.save(tmp_path / "d.npz")
+    stored = load_design(tmp_path / "d.npz")
+    found = checked(stored, **unit.settings)
+    assert (found.passed, found.findings) == (True, [])
+    assert evaluate(stored).margins_db == pytest.approx(found.margins_db, abs=1)
+    unaware = design(small, "altmin", hardware=replace(stored.hardware, geometry=None))
+    assert checked(unaware, unit.calibration, **unit.settings).least_db < -1
 
 
 def test_an_uncalibrated_design_fails_by_what_the_true_links_give(small_design):

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hwisac.fitted_geometry import Geometry
 from hwisac.hardware import Hardware
 from hwisac.progress import Progress
 from hwisac.units import Bools, Complexes, db
 from hwisac_calibration.calibration import Calibration, Link, timestamp
-from hwisac_calibration.fitting.geometry import Geometry
 from hwisac_calibration.fitting.linear import energy, rms
 from hwisac_calibration.fitting.links import LinkFit, fit_links
 from hwisac_calibration.fitting.raw import Job, Readings, Role, bench_time_s, readings_of
@@ -39,7 +39,6 @@ def fit(job: Job, records: Sequence[Record], progress: Progress) -> Calibration:
     return Calibration(
         hardware,
         common_gain,
-        model.geometry,
         dead_links=_listed(dead),
         stuck_links=_listed(stuck),
         scenario=scenario,
@@ -126,6 +125,7 @@ def _hardware(model: Model, usable: Bools) -> tuple[Hardware, Complexes]:
         name=f"The calibration of {job.board_serial}",
         calibrated=True,
         emulated=job.emulated,
+        geometry=model.geometry,
     )
     return hardware, common
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hwisac.fitted_geometry import Geometry
 from hwisac.units import SPEED_OF_LIGHT, Bools, Complexes, Floats, db
-from hwisac_calibration.fitting.geometry import Geometry
 from hwisac_calibration.fitting.groups import FAULTY, WIDE
 from hwisac_calibration.fitting.linear import energy, learnt_variance, posterior, unit
 from hwisac_calibration.fitting.links import LinkFit

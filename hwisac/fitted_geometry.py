@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hwisac.errors import InputError
 from hwisac.files.archive import Archive
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db
 
@@ -26,7 +27,7 @@ class Geometry:
     coupling: Complexes  # (antenna - 1,) field passed between neighbours, either way
 
     @classmethod
-    def as_drawn(cls, antennas: int, home_range_m: float) -> Self:
+    def as_drawn(cls, antennas: int, home_range_m: float = 1.0) -> Self:
         offsets_m, coupling = np.zeros((antennas, 2)), np.zeros(antennas - 1, complex)
         return cls(home_range_m, np.zeros(2), 0.0, 0.0, offsets_m, coupling)
 
@@ -55,8 +56,17 @@ class Geometry:
         if not self.fitted:
             return waves
         home = antenna_x_m, np.array([self.home_range_m]), np.zeros(1), frequency_hz
-        drawn = self.as_drawn(len(antenna_x_m), self.home_range_m)
-        return waves * (drawn.waves(*home) / self.coupled(self.waves(*home)))
+        return waves * (self._drawn_waves(*home) / self.coupled(self.waves(*home)))
+
+    def departure(
+        self, antenna_x_m: Floats, range_m: Floats, angle_deg: Floats, frequency_hz: Floats
+    ) -> Complexes:
+        """(point, tone, antenna): the factor by which each way differs from the drawing."""
+        place = antenna_x_m, range_m, angle_deg, frequency_hz
+        return self.propagation(*place) / self._drawn_waves(*place)
+
+    def _drawn_waves(self, antenna_x_m: Floats, *place: Floats) -> Complexes:
+        return self.as_drawn(len(antenna_x_m), self.home_range_m).waves(antenna_x_m, *place)
 
     def rays_m(self, antenna_x_m: Floats, range_m: Floats, angle_deg: Floats) -> Floats:
         """(point, antenna, 2) from each element to the probe."""
@@ -90,10 +100,16 @@ class Geometry:
         return {f"geometry_{field.name}": getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def from_archive(cls, archive: Archive, antennas: int) -> Self:
+    def from_archive(cls, archive: Archive, antennas: int) -> Self | None:
+        """None if the file holds no geometry."""
+
         def real(name: str, *shape: int) -> Floats:
             return archive.array(f"geometry_{name}", np.float64, shape)
 
+        if not any(name.startswith("geometry_") for name in archive.arrays):
+            return None
+        if not real("home_range_m") > 0:
+            raise InputError(f"{archive.path}: its probe's range is not positive. Calibrate again.")
         return cls(
             float(real("home_range_m")),
             real("probe_offset_m", 2),
