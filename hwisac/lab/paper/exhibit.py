@@ -48,4 +48,6 @@ def falling(values: Iterable[float]) -> bool:
 def _text(cell: Cell) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
-    return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if 100 <= abs(cell) < 1e5 else f"{cell:.3g}"
+    return str(cell)
