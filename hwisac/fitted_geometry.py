@@ -56,17 +56,8 @@ class Geometry:
         if not self.fitted:
             return waves
         home = antenna_x_m, np.array([self.home_range_m]), np.zeros(1), frequency_hz
-        return waves * (self._drawn_waves(*home) / self.coupled(self.waves(*home)))
-
-    def departure(
-        self, antenna_x_m: Floats, range_m: Floats, angle_deg: Floats, frequency_hz: Floats
-    ) -> Complexes:
-        """(point, tone, antenna): the factor by which each way differs from the drawing."""
-        place = antenna_x_m, range_m, angle_deg, frequency_hz
-        return self.propagation(*place) / self._drawn_waves(*place)
-
-    def _drawn_waves(self, antenna_x_m: Floats, *place: Floats) -> Complexes:
-        return self.as_drawn(len(antenna_x_m), self.home_range_m).waves(antenna_x_m, *place)
+        drawn = self.as_drawn(len(antenna_x_m), self.home_range_m)
+        return waves * (drawn.waves(*home) / self.coupled(self.waves(*home)))
 
     def rays_m(self, antenna_x_m: Floats, range_m: Floats, angle_deg: Floats) -> Floats:
         """(point, antenna, 2) from each element to the probe."""

@@ -232,8 +232,9 @@ def _faults_of_design(
     perfect = replace(measured, s21=s21, noise_rms=None)
     if broken := _broken(_margins(model, scene, perfect, np.ones(len(tones)))[0], tolerance_db):
         advice = (
-            "So near the array, the nearer antennas are the stronger, which the design model "
-            f"leaves out. That alone breaks {', '.join(broken)}. Design with more margin there."
+            "So near the array, the nearer antennas are the stronger, which a design for nominal "
+            f"links leaves out. That alone breaks {', '.join(broken)}. Run `hwisac calibrate` and "
+            "design with --calibration, which allows for it."
         )
         return [Finding("too-near", "A user or the target is too near for the model", advice)]
     return []

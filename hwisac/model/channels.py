@@ -11,12 +11,18 @@ from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, from_db
 
 
 def toward(scenario: Scenario, places: Sequence[Place], geometry: Geometry | None) -> Complexes:
-    """(tone, place, antenna) steering vectors, with what a calibration fitted of the geometry."""
-    x_m, frequency_hz, where = scenario.antenna_x_m, scenario.frequency_hz, positions(places)
-    drawn = steering(x_m, frequency_hz, *where)
-    if geometry is None or not geometry.fitted:
-        return drawn
-    return drawn * geometry.departure(x_m, *where, frequency_hz).swapaxes(0, 1)
+    """(tone, place, antenna) steering vectors.
+
+    With a calibration's `geometry` they are what a probe sees: the nearer antennas are the
+    stronger, and whatever was fitted counts too.
+    """
+    x_m, frequency_hz = scenario.antenna_x_m, scenario.frequency_hz
+    range_m, angle_deg = positions(places)
+    if geometry is None:
+        return steering(x_m, frequency_hz, range_m, angle_deg)
+    seen = geometry.propagation(x_m, range_m, angle_deg, frequency_hz).swapaxes(0, 1)
+    from_centre = np.exp(-1j * np.outer(wavenumber(frequency_hz), range_m)) / range_m
+    return np.asarray(seen / from_centre[..., None] / np.sqrt(len(x_m)))
 
 
 def user_channel(scenario: Scenario, user: User, geometry: Geometry | None = None) -> Complexes:

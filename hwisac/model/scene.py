@@ -99,7 +99,7 @@ class Scene:
 
 
 def build_scene(scenario: Scenario, geometry: Geometry | None = None) -> Scene:
-    """A fitted `geometry` enters the limits. The bound keeps the array as drawn."""
+    """A calibration's `geometry` enters the limits. The bound keeps the array as drawn."""
     users, target = scenario.users, scenario.target
     snr = scenario.tone_budget_w / scenario.noise_w
     channels = [np.sqrt(snr) * user_channel(scenario, user, geometry)[:, None] for user in users]

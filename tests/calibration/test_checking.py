@@ -61,12 +61,15 @@ def test_a_user_with_a_reflection_is_measured_along_both_paths(small):
     assert found.margins_db["sinr[0]"] == pytest.approx(with_spreading(made)["sinr[0]"], abs=0.02)
 
 
-def test_a_target_too_near_for_the_design_model_is_named_as_the_cause(small):
+def test_a_target_too_near_for_the_design_model_is_named_and_calibrating_mends_it(small):
     near = {"target.region.range_m": [0.04, 0.05], "target.region.angle_deg": [50, 60]}
     made = design(small.changed(near), "altmin")
     found = checked(made, impairments="none")
     assert found.margins_db == pytest.approx(with_spreading(made), abs=0.001)
     assert (found.passed, [f.cause for f in found.findings]) == (False, ["too-near"])
+    calibration = small_unit(1).calibration
+    aware = design(made.scenario, "altmin", hardware=calibration.hardware_for(made.scenario))
+    assert checked(aware, calibration, seed=1).passed
 
 
 def test_a_design_that_falls_short_on_paper_is_blamed_itself(small_design):
