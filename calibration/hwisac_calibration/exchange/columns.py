@@ -90,7 +90,10 @@ def _assign(table: TextTable, options: ImportOptions) -> Assigned:
     for column, name in enumerate(table.names):
         quantity = quantity_of(name)
         if quantity and quantity not in stated and column not in taken:
-            found.setdefault(quantity, []).extend([] if table.is_blank(column) else [column])
+            blank = table.is_blank(column)
+            found.setdefault(quantity, []).extend([] if blank else [column])
+            if blank and quantity in VALUES:
+                warn(f"{table.path}: {table.label(column)} is empty, so it is left out.")
     if not stated and not set(found) & set(VALUES):
         return _plain_cut(table, found)
     # Real and imaginary parts say all there is, unless the user chose a level or a phase.

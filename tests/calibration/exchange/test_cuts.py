@@ -98,6 +98,12 @@ def test_a_level_alone_is_a_magnitude_without_phase(read, header, values):
     assert_is_the_cut(read(f"Angle (deg),{header}\n" + rows(ANGLE_DEG, values)), SIZE)
 
 
+def test_a_phase_column_with_no_values_is_left_out_with_a_warning(read):
+    text = "angle_deg,magnitude_db,phase_deg\n" + rows(ANGLE_DEG, LEVEL_DB, ["NaN"] * 4)
+    with pytest.warns(HwisacWarning, match=r"column 3 \(phase_deg\) is empty"):
+        assert_is_the_cut(read(text), SIZE)
+
+
 def test_two_bare_columns_are_degrees_and_decibels_with_a_warning(read):
     with pytest.warns(HwisacWarning, match="angle in degrees and level in dB"):
         assert_is_the_cut(read(rows(ANGLE_DEG, LEVEL_DB)), SIZE)
