@@ -42,6 +42,12 @@ def cli(capsys, tmp_path, monkeypatch):
     return invoke
 
 
+@pytest.fixture
+def short_search(monkeypatch):
+    """For examples that take the default effort, where the design's quality is not under test."""
+    monkeypatch.setattr("hwisac.methods.networks.ROUNDS", 100)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public measurements and the independent scorer, kept beside the checkout."""

@@ -30,6 +30,7 @@ def run_commands(cli, text):
             assert ran.status == (int(status[1]) if status else 0), f"{line}\n{ran.err}"
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, small_design):
     """Blocks of `sh`, `python` and named `toml` run in order. A `console` block is only shown."""

@@ -14,7 +14,7 @@ SCRIPTS = Path(__file__).parents[2] / "calibration" / "scripts"
 
 
 @pytest.fixture
-def script(tmp_path, monkeypatch, capsys):
+def script(tmp_path, monkeypatch, capsys, short_search):
     monkeypatch.chdir(tmp_path)
     shutil.copy(EXAMPLES / "small.toml", "scenario.toml")
 

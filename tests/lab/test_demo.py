@@ -66,7 +66,8 @@ def test_its_files_repeat_both_verdicts_from_the_command_line(demo, cli, monkeyp
 
 @pytest.mark.filterwarnings("ignore:This is a best-effort design")
 def test_an_infeasible_scenario_stops_the_demo_and_writes_nothing(small, tmp_path):
-    impossible = small.changed({"target.region.min_illumination_db": 0.0})
+    quick = {"users": [], "signal.subcarriers": 2, "array.rf_chains": 2}
+    impossible = small.changed(quick | {"target.region.min_illumination_db": 0.0})
     with pytest.raises(InfeasibleError, match="illumination falls short") as raised:
         run_demo(tmp_path, impossible)
     assert raised.value.nearest.best_effort
