@@ -17,6 +17,7 @@ from hwisac.cli.commands import (
     demo,
     design,
     files,
+    flash,
     measure,
     paper,
     sense,
@@ -36,7 +37,9 @@ STATUSES = (
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, epilog=STATUSES
 )
-for module in demo, start, design, sense, sweep, paper, board, measure, calibrate, bench, files:
+for module in (
+    demo, start, design, sense, sweep, paper, board, flash, measure, calibrate, bench, files
+):  # fmt: skip
     app.add_typer(module.app)
 
 

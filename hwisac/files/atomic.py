@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,14 +23,22 @@ def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
     return content
 
 
-def require_writable(path: PathLike, *inputs: Path | None) -> None:
-    """Refuse an output path now, before the long work whose result, or input, would be lost."""
-    for source in filter(None, inputs):
-        with suppress(OSError):
-            if source.samefile(path):
-                raise InputError(f"{path}: is also an input, which would be lost. Name another.")
-    with _beside(Path(path)) as temporary:
-        temporary.touch()
+def require_writable(*outputs: PathLike | None, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse output paths now, before the long work whose result, or input, would be lost."""
+    taken = [*filter(None, inputs)]
+    for path in map(Path, filter(None, outputs)):
+        with _beside(path) as temporary:
+            temporary.touch()
+        if any(_same_file(path, other) for other in taken):
+            raise InputError(f"{path}: this command already uses that file. Name another output.")
+        taken.append(path)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
 
 
 @contextmanager

@@ -71,7 +71,14 @@ def test_a_calibration_of_another_board_is_refused(started):
 
 
 @pytest.mark.parametrize(
-    "words", [("--effort", "nan"), ("--seed", "-1"), ("--method", "best"), ("-o", ".")]
+    "words",
+    [
+        ("--effort", "nan"),
+        ("--seed", "-1"),
+        ("--method", "best"),
+        ("-o", "."),
+        ("--report", "d.npz"),
+    ],
 )
 def test_a_bad_option_is_status_2_with_no_traceback(started, words):
     ran = started(*DESIGN, *words)

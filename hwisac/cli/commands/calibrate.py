@@ -55,11 +55,10 @@ def calibrate(
     from hwisac_calibration.journal import unfinished_path
 
     scenario = load_scenario(scenario_file)
-    require_writable(output, scenario_file, bench_file)
+    require_writable(output, inputs=[scenario_file, bench_file])
     raw_path = output.with_name(output.name.removesuffix(".npz") + ".raw")
     unfinished = unfinished_path(raw_path)
-    require_writable(raw_path)
-    require_writable(unfinished)
+    require_writable(raw_path, unfinished)
     note_default_bench(bench_file)
     with (
         open_bench(bench_file, scenario) as bench,
@@ -84,7 +83,7 @@ def refit(
     import hwisac_calibration
     from hwisac.files.atomic import require_writable
 
-    require_writable(output, raw_path)
+    require_writable(output, inputs=[raw_path])
     with progress_bars() as progress:
         calibration = hwisac_calibration.refit(raw_path, progress=progress)
     _finish(calibration, output, raw_path, as_json)

@@ -49,8 +49,7 @@ def design(
     options = DesignOptions(effort, solver, step1, mismatch, benchmark)
     hardware = chosen_hardware(scenario, board, calibration)
     written = [path for path in (output, report) if path]
-    for path in written:
-        require_writable(path, scenario_file, board, calibration)
+    require_writable(*written, inputs=[scenario_file, board, calibration])
     with progress_bars() as progress:
         made = hwisac.design(
             scenario,

@@ -76,7 +76,7 @@ def import_(
     )  # fmt: skip
     kind = kind or _implied_kind(files, output)
     _require_fitting(kind, output, scenario_file, board, calibration)
-    require_writable(output, *files)
+    require_writable(output, inputs=files)
     scenario = load_scenario(scenario_file) if scenario_file else None
     if kind is Kind.measurement:
         result, rows = _measurement(files, options, output)
@@ -102,7 +102,7 @@ def export(
     from hwisac_calibration.exchange.designs import export_design
     from hwisac_calibration.exchange.measurements import export_measurement, read_measurement
 
-    require_writable(output, file)
+    require_writable(output, inputs=[file])
     if _holds_a_design(file):
         design = load_design(file)
         export_design(design, output, baseband=baseband)

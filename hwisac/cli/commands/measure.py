@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from hwisac.cli import table_options as table
+from hwisac.cli.boards import load_board_design
 from hwisac.cli.options import BenchFile, CalibrationFile, DesignFile, Json, Output
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import note_default_bench, resumable
@@ -43,16 +44,14 @@ def measure(
 
     After an abort, the same command goes on where the cut stopped.
     """
-    from hwisac import load_design
     from hwisac.lab import open_bench
     from hwisac_calibration.cuts import cut_angles_deg, measure_cut, require_output
     from hwisac_calibration.journal import unfinished_path
     from hwisac_calibration.run_record import run_record
 
-    design = load_design(design_file)
-    design.require_links()
+    design = load_board_design(design_file)
     angles_deg = cut_angles_deg(design.scenario, start_deg, stop_deg, points)
-    require_writable(output, design_file, bench_file)
+    require_writable(output, inputs=[design_file, bench_file])
     require_output(output)
     unfinished = unfinished_path(output)
     note_default_bench(bench_file)
@@ -87,12 +86,11 @@ def predict(
 ) -> None:
     """Work out what each chain should read at a measurement's points and tones."""
     import hwisac_calibration
-    from hwisac import load_design
     from hwisac_calibration.exchange.measurements import export_measurement, read_measurement
     from hwisac_calibration.exchange.options import ImportOptions
 
-    design = load_design(design_file)
-    require_writable(output, design_file, like, calibration)
+    design = load_board_design(design_file)
+    require_writable(output, inputs=[design_file, like, calibration])
     measured = read_measurement(like, ImportOptions(frequency_ghz, range_m, angle_deg))
     predicted = hwisac_calibration.predict(design, like=measured, calibration=_load(calibration))
     rows = [("Links", predicted.model.hardware.name)]
@@ -126,14 +124,12 @@ def compare(
 ) -> None:
     """Compare a measurement with its prediction. Exits with 1 if they differ, and says why."""
     import hwisac_calibration
-    from hwisac import load_design
     from hwisac_calibration import reports
     from hwisac_calibration.exchange.measurements import read_measurement
     from hwisac_calibration.exchange.options import ImportOptions
 
-    design, column = load_design(design_file), _column(chain)
-    if report:
-        require_writable(report, design_file, calibration, *files)
+    design, column = load_board_design(design_file), _column(chain)
+    require_writable(report, inputs=[design_file, calibration, *files])
     options = ImportOptions(
         frequency_ghz, range_m, angle_deg, broadside_deg,
         columns, where or (), decimal, parameter, names,
@@ -161,14 +157,11 @@ def check(
 ) -> None:
     """Flash a design and measure each constraint's margin. Exits with 1 if one is broken."""
     import hwisac_calibration
-    from hwisac import load_design
     from hwisac.lab import open_bench
     from hwisac_calibration import reports
 
-    design, measured_links = load_design(design_file), _load(calibration)
-    design.require_links()
-    if report:
-        require_writable(report, design_file, bench_file, calibration)
+    design, measured_links = load_board_design(design_file), _load(calibration)
+    require_writable(report, inputs=[design_file, bench_file, calibration])
     note_default_bench(bench_file)
     with open_bench(bench_file, design.scenario) as bench, progress_bars() as progress:
         found = hwisac_calibration.check(

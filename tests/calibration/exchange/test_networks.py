@@ -166,7 +166,7 @@ def test_an_export_replaces_nothing_but_an_earlier_export(cli, tmp_path, measure
     with pytest.raises(InputError, match="holds other files"):
         export_measurement(measurement, "m.s2p")
     export_measurement(measurement, "m.csv")
-    assert "is also an input" in cli("import", "m.csv", "-o", "m.csv").err
+    assert "already uses that file" in cli("import", "m.csv", "-o", "m.csv").err
 
 
 def test_table_options_are_not_ignored_for_an_archive(tmp_path, measurement):
