@@ -94,8 +94,11 @@ def _report(error: Exception, as_json: bool) -> int:
 def main() -> None:
     # Before NumPy loads: on matrices this small, BLAS threads cost more time than they save.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    # A polite kill unwinds as Ctrl-C does, so that RF goes off and no temporary file stays.
+    # A polite kill or a lost terminal unwinds as Ctrl-C does, so that RF goes off and no temporary
+    # file stays. Under nohup the hang-up stays ignored.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

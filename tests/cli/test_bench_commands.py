@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -98,10 +99,31 @@ def test_emulate_serves_one_unit_to_other_programs_until_interrupted(folder, sma
         assert np.allclose(abs(served), abs(bench.read(1)), rtol=0.02, atol=0)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no hang-up signal")
+def test_a_lost_terminal_switches_rf_off_and_keeps_the_readings(tmp_path, small_design):
+    small_design.save(tmp_path / "d.npz")
+    emulator = Emulator(small_design.scenario)
+    arguments = ["measure", "d.npz", "-o", "m.npz", "--bench", "served.toml", "--points", "20000"]
+    # A child inherits an ignored signal, as under nohup, but not a handler.
+    before = signal.signal(signal.SIGHUP, lambda *_: None)
+    with (
+        serve_emulator(emulator, tmp_path / "served.toml"),
+        subprocess.Popen([sys.executable, "-m", "hwisac", *arguments], cwd=tmp_path) as command,
+    ):
+        signal.signal(signal.SIGHUP, before)
+        while not ((tmp_path / "m.npz.partial").exists() and emulator.rf_on):
+            assert command.poll() is None
+            time.sleep(0.01)
+        command.send_signal(signal.SIGHUP)
+        assert command.wait(timeout=60) == 130
+        assert not emulator.rf_on
+    assert [path.name for path in tmp_path.glob("m.*")] == ["m.npz.partial"]
+
+
 @pytest.mark.parametrize(
     ("bench", "output", "message"),
     [
-        ("[emulator]", "bench.toml", "overwrite an input"),
+        ("[emulator]", "bench.toml", "already uses that file"),
         ("board.port = 'COM3'", "served.toml", "no [emulator] table"),
         ("emulator.motorised = false", "served.toml", "needs an operator"),
     ],

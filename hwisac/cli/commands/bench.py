@@ -12,7 +12,6 @@ from typer import Exit, Option, Typer
 from hwisac.cli.options import BenchFile, Json, ScenarioFile
 from hwisac.cli.output import note, show
 from hwisac.cli.runs import note_default_bench
-from hwisac.errors import InputError
 
 app = Typer()
 
@@ -68,12 +67,12 @@ def emulate(
 ) -> None:
     """Serve the emulated board and instruments to other programs, until interrupted."""
     from hwisac import load_scenario
+    from hwisac.files.atomic import require_writable
     from hwisac.lab import serve_emulator
     from hwisac_emulator import Emulator
 
     emulator = Emulator(load_scenario(scenario_file), bench=bench_file)
-    if output.resolve() in [path.resolve() for path in (scenario_file, bench_file) if path]:
-        raise InputError(f"{output}: -o would overwrite an input. Name a new file.")
+    require_writable(output, inputs=[scenario_file, bench_file])
     settings, board = emulator.settings, emulator.board
     # A script's background job starts with Ctrl-C ignored, and could then not be interrupted.
     signal.signal(signal.SIGINT, signal.default_int_handler)
