@@ -1,4 +1,5 @@
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -124,3 +125,10 @@ def test_files_of_format_1_open():
         assert opened.scenario == scenario
         assert opened.hardware.calibrated == (name == "design_calibrated")
         assert (evaluate(opened).links, evaluate(opened).broken) == (links, [])
+
+
+def test_a_design_of_format_1_keeps_the_geometry_that_it_was_made_for():
+    opened = load_design(V1 / "design_geometry.npz")
+    assert opened.hardware.geometry.fitted and not evaluate(opened).broken
+    as_drawn = replace(opened, hardware=replace(opened.hardware, geometry=None))
+    assert evaluate(as_drawn).margins_db != pytest.approx(evaluate(opened).margins_db, abs=0.1)
