@@ -61,15 +61,19 @@ def range_angle_image(design: Design, echo: Echo, pixels_per_cell: float = 8) ->
     # The focus changes slowly with range, so a band of ranges differs only in its delays.
     curvature_rad = k[-1] * scenario.aperture_m**2 / 8 / range_m
     bands = np.round((curvature_rad[0] - curvature_rad) / (2 * FOCUS_ERROR_RAD))
+    first_and_step_hz = np.array([scenario.frequency_hz[0], scenario.tone_spacing_hz])
     snr = np.empty((len(range_m), len(angle_deg)))
     for band in np.unique(bands):
         ranges = range_m[bands == band]
         matched, energy = np.empty((len(k), len(angle_deg)), complex), np.zeros(len(angle_deg))
-        for n, frequency_hz in enumerate(scenario.frequency_hz[:, None]):
-            toward = steering(scenario.antenna_x_m, frequency_hz, ranges.mean(), angle_deg)[0]
+        # The tones are evenly spaced, so each one's vectors are the last one's, turned by a step.
+        toward, step = steering(scenario.antenna_x_m, first_and_step_hz, ranges.mean(), angle_deg)
+        step /= abs(step)
+        for n in range(len(k)):
             lit = toward @ echo.sent[n]
             matched[n] = np.vecdot(lit, toward.conj() @ echo.received[n])
             energy += np.vecdot(lit, lit).real
+            toward *= step
         focused = np.exp(2j * np.outer(ranges, k)) @ matched
         snr[bands == band] = abs(focused) ** 2 / (energy * echo.noise_w + 1e-300)
     return Image(range_m, angle_deg, db(snr) - db(snr.max()), float(db(snr.max())))
