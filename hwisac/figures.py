@@ -41,7 +41,7 @@ def evaluate(design: Design) -> Figures:
     bound = bound_m(least_information(scene, scaled).min())
     full_bound = _full_bound_m(design)
     links = None if design.links is None else int(design.switches.sum())
-    antenna_w = np.asarray((abs(design.precoder) ** 2).sum(axis=(0, 2)))
+    antenna_w = np.asarray((abs(design.precoder) ** 2).sum(axis=(0, 2)), float)
     breakdown = power_breakdown_w(scenario, float(antenna_w.sum()), links)
     power_w = sum(breakdown.values())
     rate = float(np.log2(1 + sinr(scene, scene.rows @ scaled)).mean(axis=0).sum())

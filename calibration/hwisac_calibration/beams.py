@@ -72,7 +72,7 @@ def _feed(model: ArrayModel, pair: Match, frequency_hz: Floats) -> tuple[str, Co
         shows, weights = "the whole precoder", response @ baseband
         drive = baseband if pair.column is None else drive
     size = np.linalg.norm(weights, axis=(1, 2), keepdims=True)
-    return shows, drive / np.maximum(size, 1e-150)
+    return shows, np.asarray(drive / np.maximum(size, 1e-150), complex)
 
 
 def _wanted(scenario: Scenario, angle_deg: Floats, peak_deg: float) -> Bools:

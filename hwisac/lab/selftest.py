@@ -167,5 +167,5 @@ def _link_snr_db(bench: Bench, chain: int) -> float:
         switches = np.zeros_like(exists)
         switches[group[:1], chain] = True
         bench.board.flash(Links(switches, np.zeros(exists.shape, np.int64)))
-        signal = max(signal, np.mean(abs(bench.read(chain) - quiet.mean(axis=0)) ** 2))
+        signal = max(signal, float(np.mean(abs(bench.read(chain) - quiet.mean(axis=0)) ** 2)))
     return float(db(signal) - db(quiet.var(axis=0, ddof=1).mean()))

@@ -42,7 +42,7 @@ def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, floa
 
 def precoder_margins_db(scene: Scene, precoder: Complexes) -> dict[str, float]:
     """The margins of a (tone, antenna, stream) precoder in units of the tone budget."""
-    power = np.asarray((abs(precoder) ** 2).sum(axis=(1, 2)))
+    power = np.asarray((abs(precoder) ** 2).sum(axis=(1, 2)), float)
     return margins_db(scene, scene.rows @ precoder, power)
 
 

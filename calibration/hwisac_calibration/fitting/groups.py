@@ -245,7 +245,8 @@ def _share_leaks(groups: list[Group], table_variance: float) -> None:
 def _shared(groups: list[Group]) -> Complexes:
     """(bit + 1,) the median bit errors and leak, over the gain; zero where that could be chance."""
     parameters = np.concatenate([group.parameters for group in groups])
-    strong = parameters[abs(parameters[:, 0]) >= min(FAULTY, abs(parameters[:, 0]).max())]
+    gains = abs(parameters[:, 0])
+    strong = parameters[gains >= min(FAULTY, float(gains.max()))]
     errors = strong[:, 1:] / strong[:, :1]
     shared = np.median(errors.real, axis=0) + 1j * np.median(errors.imag, axis=0)
     beyond_chance = abs(shared) * np.sqrt(len(errors) - 1) > 3 * rms(errors - shared, 0)
