@@ -187,14 +187,14 @@ def _verified(made: Design, scene: Scene, digital: Solution, best_effort: bool) 
     if not faults:
         return made
     made = replace(made, best_effort=True)
-    if made.links is None and not digital.shortfalls_db and made.origin["benchmark"] == "sum-power":
-        verdict = "The paper's sum-power benchmark does not hold these limits on each tone."
-    elif digital.shortfalls_db:
+    if digital.shortfalls_db:
         proved = "cannot meet" if digital.ceiling < 0 else "was not found to meet"
         verdict = (
             f"Even a fully digital array {proved} these limits (it misses "
             f"{', '.join(digital.shortfalls_db)}): ease them, or raise signal.power_dbm."
         )
+    elif made.links is None and made.origin["benchmark"] == "sum-power":
+        verdict = "The paper's sum-power benchmark does not hold these limits on each tone."
     else:
         verdict = (
             "A fully digital array could meet them all: try more links, chains or phase bits, "

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
@@ -20,9 +20,6 @@ from hwisac.cli.output import show
 from hwisac.errors import InputError
 from hwisac.files.atomic import atomic_write, require_writable
 from hwisac_calibration.reports.text import si
-
-if TYPE_CHECKING:
-    pass
 
 app = Typer()
 
