@@ -5,19 +5,17 @@ where a fault could not pass for it: it must be small, and several chains must a
 better than errors of their own would by chance.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from hwisac.units import Floats
-from hwisac_calibration.records.agreement import Match, energy, fitted
+from hwisac_calibration.records.agreement import Match, energy, place_phases
 
 MOST_FLEX_DEG = 60.0  # an array that is one element out of place shows as 155° on a wide cut
 FEWEST_POSITIONS = 5
 BEYOND_CHANCE = 2.5
 MOST_CHANCE = 0.7
 FAINT = 0.05  # of the usual power: such a point or chain says little of the phase
-PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,7 @@ def find_flex(pair: Match) -> Flex | None:
     """None unless a small phase for each position explains much of the error."""
     if not pair.has_phase or len(pair.observed) < FEWEST_POSITIONS or not pair.observed.any():
         return None
-    turn_rad, steadied = _fit(pair)
+    turn_rad, steadied = place_phases(pair)
     power = np.sum(abs(pair.observed) ** 2, axis=(1, 2))
     if np.degrees(abs(turn_rad[power >= FAINT * power.mean()]).max()) > MOST_FLEX_DEG:
         return None
@@ -43,13 +41,3 @@ def find_flex(pair: Match) -> Flex | None:
         return None
     rms_deg = float(np.degrees(np.sqrt(np.average(turn_rad**2, weights=power))))
     return Flex(rms_deg, steadied, separable=chains > 1)
-
-
-def _fit(pair: Match) -> tuple[Floats, Match]:
-    """(point,) phases, found in turn with the factor of each tone."""
-    steadied = pair
-    for _ in range(PASSES):
-        expected = fitted(steadied.observed, pair.predicted)
-        turn_rad = np.angle(np.sum(pair.observed * expected.conj(), axis=(1, 2)))
-        steadied = replace(pair, observed=pair.observed * np.exp(-1j * turn_rad)[:, None, None])
-    return turn_rad, steadied

@@ -1,15 +1,17 @@
 """NMSE = Σ|measured − c·predicted|² / Σ|measured|², with one fitted c a tone and nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from hwisac.units import Complexes, Floats
+from hwisac.units import Complexes, Floats, Ints
 from hwisac_calibration.records.prediction import per_tone
 
 Column = int | Literal["all"]
 """What a lone column of readings shows: one chain, or the pattern of the whole precoder."""
+
+FLEX_PASSES = 4  # the phases and the tones' factors share one freedom only, so they settle fast
 
 
 def energy(values: Complexes) -> Floats:
@@ -82,3 +84,21 @@ def match(
 
     choices: list[Column] = [*range(chains.shape[-1]), "all"] if column is None else [column]
     return min(map(paired, choices), key=lambda pair: pair.nmse)
+
+
+def place_phases(pair: Match, place: Ints | None = None) -> tuple[Floats, Match]:
+    """Cable flex: (place,) phases in radians, and the readings with them taken out.
+
+    A place's phase is common to all its readings, tones and columns. `place` is (point,), the
+    index of each reading's place; by default each point is a place of its own. The phases are
+    found in turn with the factor of each tone. Whether they mean anything is the caller's to test.
+    """
+    place = np.arange(len(pair.observed)) if place is None else place
+    steadied = pair
+    for _ in range(FLEX_PASSES):
+        expected = fitted(steadied.observed, pair.predicted)
+        overlap = np.sum(pair.observed * expected.conj(), axis=(1, 2))
+        phase_rad = np.arctan2(np.bincount(place, overlap.imag), np.bincount(place, overlap.real))
+        turns = np.exp(-1j * phase_rad[place])
+        steadied = replace(pair, observed=pair.observed * turns[:, None, None])
+    return phase_rad, steadied

@@ -1,0 +1,1 @@
+"""What to read. The runner decides how."""
