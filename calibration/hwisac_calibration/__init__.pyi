@@ -12,6 +12,8 @@ from .exchange.element_tables import read_element_table as read_element_table
 from .exchange.measurements import export_measurement as export_measurement
 from .exchange.measurements import read_measurement as read_measurement
 from .exchange.options import ImportOptions as ImportOptions
+from .exchange.reading_tables import export_readings as export_readings
+from .exchange.reading_tables import read_readings as read_readings
 from .exchange.states import read_states as read_states
 from .fitting.calibrating import calibrate as calibrate
 from .fitting.calibrating import refit as refit

@@ -6,19 +6,19 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import Self
 
 import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
-from hwisac.files.table_layout import BLANK, SAMPLE_ROWS, find_table
+from hwisac.files.table_layout import BLANK, SAMPLE_ROWS, Sparse, find_table
 from hwisac.files.text import NUMBER, UNIT, grouped, is_number, proven_marks, read_text
 from hwisac.files.workbook import is_workbook, read_sheet
-from hwisac.units import Bools, Floats, counted
+from hwisac.units import Bools, Floats, Ints, counted
 
-MAX_BYTES = 128 * 2**20
+MAX_BYTES = 512 * 2**20
 
 _YES = ("1", "true", "yes", "y", "on", "closed", "x", "wahr", "vrai", "verdadero", "vero")
 _NO = ("0", "false", "no", "n", "off", "open", "", "falsch", "faux", "falso")
@@ -46,11 +46,11 @@ class TextTable:
         return f"column {column + 1} ({name:.60})" if name else f"column {column + 1}"
 
     def listing(self) -> str:
-        """Every column's number, name and first value, for a message."""
-        pairs = list(zip(self.names, self.columns, strict=True))[:20]
+        """The number, name and first value of the columns at either end, for a message."""
         return "".join(
-            f"\n  {number}: {name or 'no name':.60}, first value {cells[0]:.30}"
-            for number, (name, cells) in enumerate(pairs, start=1)
+            f"\n  {column + 1}: {name or 'no name':.60}, first value {self.columns[column][0]:.30}"
+            for column, name in enumerate(self.names)
+            if not 10 <= column < len(self.names) - 10
         )
 
     def find(self, name: str, option: str) -> int:
@@ -112,6 +112,21 @@ class TextTable:
                 raise self._not_a_number(row, column)
         return values
 
+    def distinct(self, column: int) -> tuple[Self, Ints]:
+        """The column's different cells, each at its first line, and which of them each (row,) has.
+
+        A long column of few values is much quicker to read and to check that way. The other
+        columns are left empty.
+        """
+        cells = self.columns[column]
+        number = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
+        which = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
+        columns: list[Sequence[str]] = [()] * len(self.columns)
+        columns[column] = list(number)
+        lines = [self.lines[row] for row in first.tolist()]
+        return replace(self, columns=columns, lines=lines, decimal=self.decimal_mark), which
+
     def whole_numbers(self, column: int, blank: float | None = None) -> Floats:
         values = self.numbers(column, blank)
         self.refuse(values != np.round(values), column, "which is not a whole number.")
@@ -166,17 +181,23 @@ class TextTable:
         )
 
 
-def read_table(path: PathLike, decimal: str | None = None, sheet: str | None = None) -> TextTable:
+def read_table(
+    path: PathLike,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    sparse: Sparse | None = None,
+) -> TextTable:
     """The rows of numbers in a text file or an .xlsx workbook, with their header if they have one.
 
     `decimal` is "." or ",", and `sheet` a name or a number from 1. Both are found if not given.
     """
     if is_workbook(path):
         name, lines = read_sheet(path, sheet, decimal or ".")
-        return replace(parse_table(lines, str(path), decimal, separator="\t"), sheet=name)
+        table = parse_table(lines, str(path), decimal, separator="\t", sparse=sparse)
+        return replace(table, sheet=name)
     if sheet is not None:
         raise InputError(f"{path}: is not a workbook, so it has no `sheet`. Leave that out.")
-    return parse_table(read_text(path, MAX_BYTES).split("\n"), str(path), decimal)
+    return parse_table(read_text(path, MAX_BYTES).split("\n"), str(path), decimal, sparse=sparse)
 
 
 def parse_table(
@@ -186,12 +207,13 @@ def parse_table(
     *,
     separator: str | None = None,
     first_line: int = 1,
+    sparse: Sparse | None = None,
 ) -> TextTable:
     """The table in these lines, of which the first has the number `first_line` in its file."""
-    found = find_table(lines, path, separator, first_line)
+    found = find_table(lines, path, separator, first_line, sparse)
     width = max(len(found.names), *(len(row.cells) for row in found.rows))
-    padded = (row.cells + [""] * (width - len(row.cells)) for row in found.rows)
-    columns: list[Sequence[str]] = list(zip(*padded, strict=True))
+    columns: list[Sequence[str]] = [*zip_longest(*(row.cells for row in found.rows), fillvalue="")]
+    columns += [("",) * len(found.rows)] * (width - len(columns))
     names = found.names + [""] * (width - len(found.names))
     _move_units_to_names(names, columns)
     numbers = [row.line for row in found.rows]

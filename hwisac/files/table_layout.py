@@ -3,14 +3,15 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from hwisac.errors import InputError, warn
 from hwisac.files.text import UNIT, is_number
 
-MAX_COLUMNS = 4096
-MAX_CELLS = 16_000_000
+MAX_COLUMNS = 8192
+MAX_CELLS = 80_000_000
 SAMPLE_ROWS = 400
 SEPARATORS = ("\t", ";", "|", ",", " ", ":")  # a space stands for any run of blanks
 
@@ -36,13 +37,20 @@ class Found(NamedTuple):
     rows: list[Row]
 
 
-def find_table(lines: list[str], path: str, separator: str | None, first_line: int) -> Found:
+Sparse = Callable[[str], object]
+"""Whether a column of this name may hold words or nothing in any row, beside its numbers."""
+
+
+def find_table(
+    lines: list[str], path: str, separator: str | None, first_line: int, sparse: Sparse | None
+) -> Found:
     separator = separator or _separator(lines)
     try:
         rows = list(_split(lines, separator, path, first_line))
     except csv.Error as error:
         raise InputError(f"{path}: not a table: {error}. Check its quotation marks.") from error
-    body = _body([row for row in rows if not _COMMENT.match(row.cells[0])], path)
+    ignored = _sparse_columns(rows, sparse) if sparse else set()
+    body = _body([row for row in rows if not _COMMENT.match(row.cells[0])], path, ignored)
     above = [row for row in rows if row.line < body[0].line][-TITLE_ROWS:]
     texts = [lines[row.line - first_line] for row in above]
     names = _names(above, texts, separator, body)
@@ -95,10 +103,12 @@ def _split(lines: list[str], separator: str, path: str, first_line: int) -> Iter
         quoting=csv.QUOTE_MINIMAL if paired else csv.QUOTE_NONE,
     )
     count = 0
+    # Equal cells share one string, which makes a large table of codes several times smaller.
+    strip = lru_cache(4096)(str.strip)
     for raw in reader:
         if len(raw) > MAX_COLUMNS or (count := count + len(raw)) > MAX_CELLS:
             raise too_large(path)
-        cells = [cell.strip() for cell in raw]
+        cells = list(map(strip, raw))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -109,17 +119,24 @@ def too_large(path: str) -> InputError:
     return InputError(f"{path}: past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
 
 
-def _numeric(row: Row) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(row.cells) if is_number(cell))
+def _sparse_columns(rows: list[Row], sparse: Sparse) -> set[int]:
+    """By the row near the top that names the most of them."""
+    named = ({i for i, cell in enumerate(row.cells) if sparse(cell)} for row in rows[:TITLE_ROWS])
+    return max(named, key=len, default=set())
 
 
-def _body(rows: list[Row], path: str) -> list[Row]:
+def _numeric(row: Row, ignored: Collection[int] = ()) -> tuple[int, ...]:
+    return tuple(i for i, cell in enumerate(row.cells) if i not in ignored and is_number(cell))
+
+
+def _body(rows: list[Row], path: str, ignored: set[int]) -> list[Row]:
     """From the first row that looks like most rows to the last, less any repeated header.
 
     A row that is half numbers counts as data, and so does one that starts with a number and has
     its other cells blank. A damaged row thus reaches the reader, and is never skipped unseen.
+    The `ignored` columns say nothing of what a row looks like.
     """
-    shapes = Counter(_numeric(row) for row in rows[_sample(rows)])
+    shapes = Counter(_numeric(row, ignored) for row in rows[_sample(rows)])
     usual = max(shapes, key=lambda shape: shapes[shape] * len(shape) ** 2, default=())
     if not usual:
         raise InputError(f"{path}: holds no rows of numbers. A table needs at least one.")
@@ -132,7 +149,7 @@ def _body(rows: list[Row], path: str) -> list[Row]:
         blank = all(cell.lower() in BLANK or cell.startswith("#") for cell in others)
         return usual[0] in numeric and row.written > usual[-1] and blank
 
-    first = next(i for i, row in enumerate(rows) if _numeric(row) == usual)
+    first = next(i for i, row in enumerate(rows) if _numeric(row, ignored) == usual)
     while first and is_data(rows[first - 1]):
         first -= 1
     last = next(i for i in reversed(range(len(rows))) if is_data(rows[i]))

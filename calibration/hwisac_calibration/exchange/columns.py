@@ -1,5 +1,6 @@
 """Which column of a plain table is what, and in which unit: by the user's word, or its header."""
 
+from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
@@ -28,11 +29,12 @@ LEAST_HERTZ = 1e7  # a frequency past this is in Hz
 Found = dict[str, list[int]]
 
 
-def assign(table: TextTable, options: ImportOptions) -> Assigned:
+def assign(table: TextTable, options: ImportOptions, taken: Set[int] = frozenset()) -> Assigned:
+    """`taken` are columns that the caller reads itself, and that tell the rows apart."""
     assigned = _stated(table, options.columns) if options.columns else {}
     if not options.columns or "=" in options.columns:
-        table = table if assigned.keys() & {*VALUES} else _with_named_phases(table)
-        assigned = _guessed(table, assigned, options)
+        table = table if assigned.keys() & {*VALUES} else _with_named_phases(table, bool(taken))
+        assigned = _guessed(table, assigned, options, taken)
     _require_parameter(table, assigned, options.parameter)
     return assigned
 
@@ -42,8 +44,11 @@ def place_columns(table: TextTable, values: set[int], options: ImportOptions) ->
     return _places(table, _found(table, values, {}), {}, options)
 
 
-def _guessed(table: TextTable, stated: Assigned, options: ImportOptions) -> Assigned:
-    found = _found(table, {c.number for columns in stated.values() for c in columns}, stated)
+def _guessed(
+    table: TextTable, stated: Assigned, options: ImportOptions, taken: Set[int]
+) -> Assigned:
+    taken = taken | {c.number for columns in stated.values() for c in columns}
+    found = _found(table, taken, stated)
     if not stated and not set(found) & set(VALUES):
         return _plain_cut(table, found)
     # Real and imaginary parts say all there is, unless the user chose a level or a phase.
@@ -62,7 +67,7 @@ def _guessed(table: TextTable, stated: Assigned, options: ImportOptions) -> Assi
     return assigned
 
 
-def _found(table: TextTable, taken: set[int], stated: Assigned) -> Found:
+def _found(table: TextTable, taken: Set[int], stated: Assigned) -> Found:
     """The other columns, by the quantity that their names speak of."""
     found: Found = {}
     for column, name in enumerate(table.names):
@@ -75,10 +80,10 @@ def _found(table: TextTable, taken: set[int], stated: Assigned) -> Found:
     return found
 
 
-def _with_named_phases(table: TextTable) -> TextTable:
+def _with_named_phases(table: TextTable, placed: bool) -> TextTable:
     """An angle after a level of the same name is its phase, as in "b2/a1 (dB), b2/a1 (°)"."""
     names, quantities = list(table.names), [quantity_of(name) for name in table.names]
-    placed = quantities[0] in ("angle", "frequency", "state")
+    placed = placed or quantities[0] in ("angle", "frequency", "state")
     for column in range(2, len(names)) if placed else ():
         if quantities[column - 1 : column + 1] != ["level", "angle"]:
             continue

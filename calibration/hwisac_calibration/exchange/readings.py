@@ -117,7 +117,7 @@ def at_frequency(readings: FileReadings, frequency_hz: float, source: str) -> Fi
     tones = places.pop("frequency", None)
     values = readings.values
     if tones is not None:
-        sweep = _ranks([*places.values(), occurrence([*places.values(), tones])])
+        sweep = ranks([*places.values(), occurrence([*places.values(), tones])])
         order = np.lexsort((tones, sweep))
         sweeps = np.split(order, np.flatnonzero(np.diff(sweep[order])) + 1)
         if readings.is_own:
@@ -156,8 +156,8 @@ def arranged(readings: FileReadings, source: str) -> Grid:
             f"{source}: has the chains {', '.join(f'{c:g}' for c in chains[:20])}. Give every "
             "chain, counted from 0 or from 1, or a single one."
         )
-    rank = _ranks([range_m, state, elevation, angle])
-    point = _ranks([rank, occurrence([rank, tone, column])])
+    rank = ranks([range_m, state, elevation, angle])
+    point = ranks([rank, occurrence([rank, tone, column])])
     first = np.unique(point, return_index=True)[1]
     if len(first) * len(tones) * len(chains) != len(point):
         short = point == np.argmin(np.bincount(point))
@@ -180,14 +180,14 @@ def arranged(readings: FileReadings, source: str) -> Grid:
 
 def occurrence(keys: Sequence[Floats | Ints]) -> Ints:
     """(reading,) how many earlier readings have the same keys."""
-    rank = _ranks(keys)
+    rank = ranks(keys)
     order = np.argsort(rank, kind="stable")
     count = np.empty_like(rank)
     count[order] = np.arange(len(rank)) - np.searchsorted(rank[order], rank[order])
     return count
 
 
-def _ranks(keys: Sequence[Floats | Ints]) -> Ints:
+def ranks(keys: Sequence[Floats | Ints]) -> Ints:
     """(reading,) the same number for equal keys, rising with the first key, then the second."""
     rank = np.zeros(len(keys[0]), np.int64)
     for key in keys:

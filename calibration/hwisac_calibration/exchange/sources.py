@@ -57,7 +57,7 @@ def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
             )
         parts.append((str(file), readings))
     source = source_name(paths)
-    return arranged(in_cut(_tidied(joined(parts), options), options.cut, source), source)
+    return arranged(in_cut(tidied(joined(parts), options), options.cut, source), source)
 
 
 def _unplaced(file: Path, wanted: str) -> InputError:
@@ -68,7 +68,7 @@ def _unplaced(file: Path, wanted: str) -> InputError:
     )
 
 
-def _tidied(readings: FileReadings, options: ImportOptions) -> FileReadings:
+def tidied(readings: FileReadings, options: ImportOptions) -> FileReadings:
     """Angles from broadside, within ±180°, and frequencies rid of the dust of unit changes."""
     places = dict(readings.places)
     if "elevation" in places:

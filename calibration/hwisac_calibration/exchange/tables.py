@@ -36,7 +36,7 @@ def assigned_readings(table: TextTable, assigned: Assigned) -> FileReadings:
     chains, has_phase = values_in(table, assigned)
     if len(chains) > 1 and "chain" in places:
         raise unsettled(table, "it has a chain column and several columns of values")
-    marks = _marks(table)
+    marks = marks_in(table)
     return as_chains(
         [(table.path, FileReadings(chain, places, has_phase, marks)) for chain in chains]
     )
@@ -59,12 +59,12 @@ def accounted(readings: FileReadings, table: TextTable, assigned: Assigned) -> F
 
 def places_in(table: TextTable, assigned: Assigned) -> dict[str, Floats]:
     """Each (row,), in metres, degrees and Hz."""
-    places = {q: _place(table, columns[0]) for q, columns in assigned.items() if q not in VALUES}
+    places = {q: place_in(table, columns[0]) for q, columns in assigned.items() if q not in VALUES}
     refuse_mixed_cuts(table, {c.number for columns in assigned.values() for c in columns}, places)
     return places
 
 
-def _place(table: TextTable, column: Column) -> Floats:
+def place_in(table: TextTable, column: Column) -> Floats:
     number, (quantity, scale) = column.number, ROLES[column.role]
     values = table.whole_numbers(number) if quantity == "chain" else table.numbers(number)
     if quantity in ("range", "frequency"):
@@ -105,7 +105,7 @@ def _size(table: TextTable, column: Column) -> Floats:
     return np.sqrt(values) if role == "power" else values
 
 
-def _marks(table: TextTable) -> dict[str, Any]:
+def marks_in(table: TextTable) -> dict[str, Any]:
     """What the further columns of hwisac's own CSV say about the whole measurement."""
     marks: dict[str, Any] = {}
     for column, name in enumerate(table.names):

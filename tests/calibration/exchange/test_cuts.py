@@ -218,7 +218,7 @@ def test_the_command_says_what_it_took_and_what_it_left(cli, tmp_path):
         (CLEAN.replace("angle_deg", "Position (mm)"), "neither degrees nor radians"),
         (b"PK\x03\x04" + bytes(40), "Save the sheet as CSV"),
         (bytes(range(256)), "not a text file"),
-        ("1," * 5000 + "\n", "past the limit"),
+        ("1," * 9000 + "\n", "past the limit"),
     ],
     ids=lambda value: repr(value)[:20],
 )
