@@ -1,8 +1,10 @@
-from .comparing.checking import Check as Check
 from .comparing.checking import check as check
 from .comparing.comparison import Comparison as Comparison
 from .comparing.comparison import compare as compare
+from .comparing.drift import Drift as Drift
+from .comparing.drift import check_drift as check_drift
 from .comparing.findings import Finding as Finding
+from .comparing.margins import Check as Check
 from .comparing.tuning import tune as tune
 from .comparing.tuning_record import tuning_of as tuning_of
 from .exchange.calibrations import export_calibration as export_calibration
@@ -17,8 +19,6 @@ from .exchange.reading_tables import read_readings as read_readings
 from .exchange.states import read_states as read_states
 from .fitting.calibrating import calibrate as calibrate
 from .fitting.calibrating import refit as refit
-from .fitting.drift import Drift as Drift
-from .fitting.drift import check_drift as check_drift
 from .measuring.cuts import estimate_scan_s as estimate_scan_s
 from .measuring.cuts import measure_at as measure_at
 from .measuring.cuts import measure_cut as measure_cut

@@ -13,6 +13,7 @@ from hwisac.sensing.acquisition import TINY, Lock, acquire, phase_line
 from hwisac.sensing.frame import Modulation, OfdmFrame
 from hwisac.sensing.recording import Recording
 from hwisac.units import Complexes, Floats, Ints, counted, db, from_db
+from hwisac.verdict import Criterion, judge
 
 FEWEST_SYMBOLS = 8
 CLEAR_SYMBOL_SNR = 8  # over all its tones: below this, one symbol cannot be told from a pause
@@ -99,22 +100,27 @@ class Reception:
         return self._allowance_db(self.independent_symbols, self.frame.tones)
 
     @property
-    def shortfalls(self) -> list[str]:
-        """Why the link falls short; empty if it does not."""
-        required_db, worst = self.required_sinr_db, int(self.sinr_db.argmin())
+    def criteria(self) -> list[Criterion]:
+        """How far the SINR falls short, in dB. The limits allow for the sampling's scatter."""
+        worst, needed_db = int(self.sinr_db.argmin()), self.required_sinr_db
         overall_db = -float(db((self.interference + self.noise).mean()))
         allowed_db = self._allowance_db(self.independent_symbols * self.frame.tones, 1)
-        if overall_db < required_db - allowed_db:
-            found = f"The SINR over all tones is {overall_db:.1f} dB"
-        elif self.sinr_db[worst] < required_db - self.tone_allowance_db:
-            found = f"The SINR of tone {worst} is {self.sinr_db[worst]:.1f} dB"
-        else:
+        return [
+            Criterion("over all tones", needed_db - overall_db, allowed_db),
+            Criterion(f"of tone {worst}", needed_db - self.sinr_db[worst], self.tone_allowance_db),
+        ]
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """Why the link falls short; empty if it does not."""
+        if not (short := next((one for one in self.criteria if not one.met), None)):
             return []
-        return [f"{found}, where the user needs {required_db:g} dB.", self._cause]
+        found = f"The SINR {short.name} is {self.required_sinr_db - short.value:.1f} dB"
+        return [f"{found}, where the user needs {self.required_sinr_db:g} dB.", self._cause]
 
     @property
     def passed(self) -> bool:
-        return not self.shortfalls
+        return judge(self.criteria) == "pass"
 
     def summary(self) -> dict[str, Any]:
         """The figures, by the names that `hwisac receive --json` gives them."""

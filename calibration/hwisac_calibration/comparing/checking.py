@@ -1,23 +1,29 @@
-"""Each promise's margin, from readings at the users and on the target."""
+"""Each specification's margin, from readings at the users and on the target, and why one fails."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
-from hwisac.units import db
-from hwisac_calibration.comparing.comparison import Comparison, compare
-from hwisac_calibration.comparing.findings import Finding, Outcome, described, outcome
-from hwisac_calibration.comparing.promises import BeamPromises, Promises, ScenarioPromises
-from hwisac_calibration.comparing.shortfalls import OBJECTIONS, broken, objections, reasons
-from hwisac_calibration.comparing.soundings import (
+from hwisac.units import db, from_db
+from hwisac_calibration.comparing import levels
+from hwisac_calibration.comparing.check_readings import (
     AVERAGES,
-    for_any_unit,
-    require_soundable,
-    sound,
+    NO_SIGNAL,
+    CheckReadings,
+    model_to_read,
+    take_readings,
+)
+from hwisac_calibration.comparing.comparison import compare
+from hwisac_calibration.comparing.diagnosis import remainder
+from hwisac_calibration.comparing.diagnosis.link_faults import SMALLEST_ERROR, named_links
+from hwisac_calibration.comparing.findings import Finding
+from hwisac_calibration.comparing.margins import NOISE_DEVIATIONS, Check, broken, shortfall
+from hwisac_calibration.comparing.specifications import (
+    BeamSpecifications,
+    ScenarioSpecifications,
+    Specifications,
 )
 from hwisac_calibration.comparing.tuning_record import tuning_of
 from hwisac_calibration.measuring.cuts import default_range_m
@@ -28,94 +34,8 @@ if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
 TOLERANCE_DB = 0.5
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Check:
-    """Margins are on the worst tone, and a negative one is broken.
-
-    No probe sees all radiated power, nor an echo. So the "power" margin is computed from the link
-    responses, and so is "range_sidelobe".
-    """
-
-    margins_db: dict[str, float]
-    designed_db: dict[str, float]  # by the model, or for a tuned design as its tuning read them
-    uncertainty_db: dict[str, float]  # how far the analyser's noise moves each margin, RMS
-    tolerance_db: float
-    common_gain_db: float  # the mean of |g(f)|², as single links read now
-    findings: list[Finding]
-    comparison: Comparison  # of the same readings with their prediction
-    level_change_db: float | None = None  # since calibration, and charged; None if not judged
-    target_db: float | None = None  # the power on the target, over the design's
-
-    def __repr__(self) -> str:
-        least = min(self.margins_db, key=self.margins_db.__getitem__)
-        title = f"Check: {self.verdict}, least margin {self.least_db:.2f} dB ({least})"
-        return described(title, self.findings)
-
-    @property
-    def emulated(self) -> bool:
-        return self.comparison.emulated
-
-    @property
-    def least_db(self) -> float:
-        return min(self.margins_db.values())
-
-    @property
-    def broken(self) -> list[str]:
-        return broken(self.margins_db, self.tolerance_db)
-
-    @property
-    def passed(self) -> bool:
-        return not self.broken and not any(f.cause in OBJECTIONS for f in self.findings)
-
-    @property
-    def verdict(self) -> Outcome:
-        """A margin that is broken by far more than its noise fails, whatever else is in doubt."""
-        sure = [
-            name
-            for name in self.broken
-            if self.margins_db[name] + 3 * self.uncertainty_db[name] < -self.tolerance_db
-        ]
-        objected = [finding for finding in self.findings if finding.cause in OBJECTIONS]
-        return "fail" if sure else outcome(self.passed, objected)
-
-    @property
-    def notes(self) -> list[str]:
-        """What was not judged, and what to do next."""
-        notes = []
-        if self.level_change_db is None:
-            notes.append(
-                "The level was not judged: there is no calibration to say what it should be."
-            )
-        if self.verdict == "fail" and set(self.broken) - {"gain"} and "power" in self.margins_db:
-            notes.append(
-                "`hwisac tune` solves the baseband on these readings, and may mend the margins "
-                "whatever the cause."
-            )
-        return notes
-
-    def summary(self) -> dict[str, object]:
-        """The figures as plain data."""
-        return {
-            "passed": self.passed,
-            "verdict": self.verdict,
-            "margins_db": self.margins_db,
-            "broken": self.broken,
-            "designed_margins_db": self.designed_db,
-            "uncertainty_db": self.uncertainty_db,
-            "tolerance_db": self.tolerance_db,
-            "common_gain_db": self.common_gain_db,
-            "level_change_db": self.level_change_db,
-            "level_judged": self.level_change_db is not None,
-            "target_db": self.target_db,
-            "nmse_db": self.comparison.nmse_db,
-            "findings": [str(finding) for finding in self.findings],
-            "causes": [finding.cause for finding in self.findings],
-            "faulty_links": [link for finding in self.findings for link in finding.links],
-            "notes": self.notes,
-            "emulated": self.emulated,
-        }
+AS_ASSUMED_DB = -30.0
+WIDESPREAD = 0.01  # the NMSE of the usual link, past which the worst of them only look stuck
 
 
 def check(
@@ -128,7 +48,7 @@ def check(
     any_unit: bool = False,
     progress: Progress = silent,
 ) -> Check:
-    """Flash the design, read where its promises apply, and leave it on the board.
+    """Flash the design, read where its specifications apply, and leave it on the board.
 
     It passes if no margin is more than `tolerance_db` short, the target gets its power, and the
     noise is low enough to tell. Loss since the calibration, or since the design's own, is charged.
@@ -137,30 +57,107 @@ def check(
     """
     if not 0 <= tolerance_db <= 100:
         raise InputError(f"`tolerance_db` is {tolerance_db:g}. Give a number from 0 to 100.")
-    design = for_any_unit(design) if any_unit else design
-    model = ArrayModel(design, calibration)
-    require_soundable(bench, model)
+    design, model = model_to_read(bench, design, calibration, any_unit)
     if (tuning := tuning_of(design)) and ArrayModel(design).knows_level:
         model = ArrayModel(design)  # it holds that calibration, and what the tuning found since
-    promises: Promises = (
-        BeamPromises.of(design, default_range_m(bench, design))
+    specs: Specifications = (
+        BeamSpecifications.of(design, default_range_m(bench, design))
         if "beam" in design.origin
-        else ScenarioPromises.of(design)
+        else ScenarioSpecifications.of(design)
     )
-    sounding = sound(bench, model, promises.places, averages, progress)
-    predicted = predict(design, like=sounding.measured, calibration=model.calibration)
-    target_db = promises.target_db(sounding.fields) - (tuning.target_db if tuning else 0)
-    designed_db = promises.designed_db()
+    readings = take_readings(bench, model, specs.places, averages, progress)
+    predicted = predict(model.design, like=readings.measured, calibration=model.calibration)
+    target_db = specs.target_db(readings.fields) - (tuning.target_db if tuning else 0)
     found = Check(
-        margins_db=sounding.margins_db(promises),
-        designed_db=designed_db | (tuning.margins_db if tuning else {}),
-        uncertainty_db=sounding.uncertainty_db(promises),
+        margins_db=readings.margins_db(specs),
+        designed_db=specs.designed_db() | (tuning.margins_db if tuning else {}),
+        uncertainty_db=readings.uncertainty_db(specs),
         tolerance_db=tolerance_db,
-        common_gain_db=float(db(np.mean(sounding.links.gain**2))),
+        common_gain_db=float(db((readings.links.gain**2).mean())),
         findings=[],
-        comparison=compare(predicted, sounding.measured),
-        level_change_db=float(sounding.level_change_db.mean()) if model.knows_level else None,
-        target_db=target_db if isinstance(promises, ScenarioPromises) else None,
+        comparison=compare(predicted, readings.measured),
+        level_change_db=float(readings.level_change_db.mean()) if model.knows_level else None,
+        target_db=target_db if isinstance(specs, ScenarioSpecifications) else None,
     )
-    found = replace(found, findings=objections(found, sounding, promises))
-    return replace(found, findings=reasons(found, sounding, promises) + found.findings)
+    if not readings.links.heard:
+        return replace(found, findings=[NO_SIGNAL], other_criteria=[NO_SIGNAL.as_criterion()])
+    found = _with_objections(found, readings, specs)
+    return replace(found, findings=_reasons(found, readings, specs) + found.findings)
+
+
+def _with_objections(found: Check, readings: CheckReadings, specs: Specifications) -> Check:
+    """What stops a pass though every margin may hold."""
+    tones, findings = readings.measured.frequency_hz, []
+    if not readings.model.knows_level:
+        findings += levels.tone_findings(tones, levels.dead_tones(tones, 2 * db(readings.gain)))
+    criteria = [finding.as_criterion() for finding in findings]
+    if found.target_db is not None:
+        limit_db = max(specs.target_slack_db, found.tolerance_db)
+        noise_db = float(readings.spread(specs.target_db))
+        criteria.append(target := shortfall("target", -found.target_db, limit_db, noise_db))
+        if target.value > limit_db and not found.broken:
+            title = f"The target gets {target.value:.1f} dB less power than was designed"
+            evidence = "The constraints hold, but the position bound that was promised does not."
+            findings.append(Finding.of("weak-target", evidence, title))
+    found = replace(found, other_criteria=criteria)
+    if unsure := {c.name: c.uncertainty for c in found.criteria if not (c.met or c.broken)}:
+        most_db = max(unsure.values()) / NOISE_DEVIATIONS
+        evidence = f"It moves {', '.join(unsure)} by up to {most_db:.1f} dB."
+        advice = "Raise `averages`, lower the IF bandwidth or raise the source power."
+        findings.append(Finding.of("noise", evidence, advice=advice))
+    return replace(found, findings=findings)
+
+
+def _reasons(found: Check, readings: CheckReadings, specs: Specifications) -> list[Finding]:
+    """The likely causes. They never change the verdict."""
+    design, tuned = specs.design, tuning_of(specs.design) is not None
+    findings = levels.level_findings(readings.level_change_db, levels.MAX_LOSS_DB)
+    if tuned and found.passed:
+        return findings
+    findings += _in_the_array(found, readings)
+    if found.broken and not design.hardware.unit.knows_chain_phase:
+        evidence = "The calibration read power alone, and the margins rest on that phase."
+        findings.append(Finding.of("no-chain-phase", evidence))
+    if short := ", ".join(broken(found.designed_db, found.tolerance_db)):
+        return [*findings, Finding.of("infeasible-design", f"It breaks {short} on paper too.")]
+    network = design.hardware.network(design.require_links())
+    short = ", ".join(broken(specs.margins_db(specs.planned, network), found.tolerance_db))
+    if short and not tuned:
+        evidence = (
+            "So near the array, the nearer antennas are the stronger, which a design for nominal "
+            f"links leaves out. That alone breaks {short}."
+        )
+        findings.append(Finding.of("too-near", evidence))
+    if findings or found.findings or not found.broken:
+        return findings
+    if compare(predict(design, like=readings.measured), readings.measured).nmse_db > AS_ASSUMED_DB:
+        return [Finding.of("design-mismatch")]
+    evidence = "The array is as was assumed, but a margin rests on a deep null or a weak beam."
+    return [Finding.of("fragile-design", evidence)]
+
+
+def _in_the_array(found: Check, readings: CheckReadings) -> list[Finding]:
+    """The comparison's causes, as far as the readings of single links bear them out."""
+    links, model = readings.links, readings.model
+    read = [(antenna, chain) for antenna, chain in links.links.tolist()]
+    dead = tuple(link for link, alive in zip(read, links.alive, strict=True) if not alive)
+    near = abs(links.ratios - 1) < SMALLEST_ERROR / 2
+    healthy = {link for link, is_near in zip(read, near, strict=True) if is_near}
+    findings = [named_links("dead", tuple(sorted(dead)))] if dead else []
+    changed = links.scatter > max(remainder.as_calibrated(model), WIDESPREAD)
+    all_off = changed or not model.unit.knows_chain_phase
+    causes = [
+        finding
+        for finding in found.comparison.findings
+        if not (finding.kind.inconclusive or finding.kind.shifts == "the level")  # judged anew here
+        and not set(finding.links) & {*dead, *healthy}
+        and not (finding.kind.shifts == "a few links" and all_off)
+    ]
+    if changed and found.broken and not causes:
+        causes = [remainder.stale(model) if model.hardware.calibrated else remainder.UNCALIBRATED]
+    too_small = float(from_db(found.comparison.nmse_db - 10))  # to account for the error
+    unchanged = links.scatter <= max(remainder.as_calibrated(model), too_small)
+    mismatch = remainder.model_mismatch("Single links read as they did when it was made.")
+    return findings + [
+        mismatch if unchanged and cause.cause == "stale-calibration" else cause for cause in causes
+    ]

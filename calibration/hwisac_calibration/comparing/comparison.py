@@ -6,11 +6,12 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.units import Floats, db, from_db
+from hwisac.verdict import Criterion, Outcome, judge
 from hwisac_calibration.comparing import levels
 from hwisac_calibration.comparing.beams import Pattern, Peak, beam_summary, patterns
-from hwisac_calibration.comparing.diagnosis.causes import diagnose
+from hwisac_calibration.comparing.diagnosis.diagnosing import diagnose
 from hwisac_calibration.comparing.evidence import TOO_FEW, doubts
-from hwisac_calibration.comparing.findings import Finding, Outcome, described, outcome
+from hwisac_calibration.comparing.findings import Finding, described, findings_summary
 from hwisac_calibration.comparing.flex import find_flex
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB
 from hwisac_calibration.comparing.notes import assumptions, mismatches, why_level_is_not_judged
@@ -22,15 +23,10 @@ from hwisac_calibration.records.prediction import ArrayModel, Prediction
 MAX_ERROR_DB = -20.0
 LEVEL_BLUR_DB = 18.0  # how far a pattern that is wholly wrong may move the level by itself
 
-NOT_MEASURED = Finding(
-    "not-a-measurement",
-    "The file given as the measurement is itself a prediction",
-    "It says nothing of the array. Take readings with `hwisac measure`, and compare those.",
-)
-SILENT = Finding(
+SILENT = Finding.of(
     "no-signal",
-    "Every reading is zero",
-    "Check the source, the cables and the columns that were imported.",
+    title="Every reading is zero",
+    advice="Check the source, the cables and the columns that were imported.",
 )
 
 
@@ -53,6 +49,7 @@ class Comparison:
     level_judged: bool = False
     flex_deg: float | None = None  # RMS of the phase for each position that was taken out
     with_flex_nmse_db: float | None = None
+    criteria: list[Criterion] = field(default_factory=list)  # what the verdict rests on
 
     def __repr__(self) -> str:
         title = f"Comparison: {self.verdict}, NMSE {self.nmse_db:.1f} dB"
@@ -60,7 +57,7 @@ class Comparison:
 
     @property
     def verdict(self) -> Outcome:
-        return outcome(self.passed, self.findings)
+        return judge(self.criteria)
 
     @property
     def emulated(self) -> bool:
@@ -94,9 +91,7 @@ class Comparison:
             "nmse_db": self.nmse_db,
             "passed": self.passed,
             "verdict": self.verdict,
-            "findings": [str(finding) for finding in self.findings],
-            "causes": [finding.cause for finding in self.findings],
-            "faulty_links": [link for finding in self.findings for link in finding.links],
+            **findings_summary(self.findings),
             "max_error_db": self.max_error_db,
             "worst_tone_nmse_db": self.worst_tone_nmse_db,
             "flex_deg": self.flex_deg,
@@ -134,8 +129,11 @@ def compare(
     if not max_loss_db >= 0:
         raise InputError(f"`max_loss_db` is {max_loss_db:g}. A loss is a positive number.")
     found = _unjudged(predicted, measured, max_error_db, chain)
-    passed, findings = _judge(found, chain, max_loss_db)
-    found = replace(found, passed=passed, findings=findings)
+    if unfit := _unfit_to_compare(found):
+        criteria, findings = [unfit.as_criterion()], [unfit]
+    else:
+        criteria, findings = _examine(found, chain, max_loss_db)
+    found = replace(found, passed=judge(criteria) == "pass", findings=findings, criteria=criteria)
     if found.model is None:
         return found
     cuts, peak = patterns(found.model, found.pair, found.measured)
@@ -175,26 +173,34 @@ def _unjudged(
     )
 
 
-def _judge(
-    found: Comparison, chain: Column | None, max_loss_db: float
-) -> tuple[bool, list[Finding]]:
-    """The verdict rests on the figures alone. The diagnosis only adds its reasons."""
-    measured, model, limit_db = found.measured, found.model, found.max_error_db
+def _unfit_to_compare(found: Comparison) -> Finding | None:
+    measured, serial = found.measured, found.model.unit.board_serial if found.model else None
     if np.isnan(found.nmse_db):
-        return False, [TOO_FEW]
+        return TOO_FEW
     if measured.predicted:
-        return False, [NOT_MEASURED]
+        return Finding.of("not-a-measurement", "It says nothing of the array.")
     if not measured.s21.any():
-        return False, [SILENT]
-    if other_unit := _other_unit(model, measured):
-        return False, other_unit
+        return SILENT
+    if serial is None or measured.board_serial in (None, serial):
+        return None
+    return Finding.of(
+        "other-unit",
+        f"It was made for board {serial!r}, and the measurement is of {measured.board_serial!r}.",
+    )
+
+
+def _examine(
+    found: Comparison, chain: Column | None, max_loss_db: float
+) -> tuple[list[Criterion], list[Finding]]:
+    """A pass rests on the figures alone. The diagnosis can only turn a failure into a doubt."""
+    measured, model, limit_db = found.measured, found.model, found.max_error_db
     nmse_db, level_db = found.tone_nmse_db, found.tone_level_db
     bad = levels.dead_tones(measured.frequency_hz, level_db)
     spoilt = bad | levels.spoilt_tones(nmse_db, limit_db)
     # Among a few values a tone, one tone can fit far better than the rest by chance.
     few = distinct_points(measured) * measured.s21.shape[-1] < FEW_VALUES
     bad = bad if few or spoilt.all() else spoilt
-    fits = bool(nmse_db[~bad].max() <= limit_db)
+    error = Criterion("worst_tone_nmse_db", float(nmse_db[~bad].max()), limit_db)
     objections = levels.tone_findings(measured.frequency_hz, bad)
     causes: list[Finding] = []
     mended_db = level_db[~bad]
@@ -202,27 +208,20 @@ def _judge(
         live = replace(
             measured, frequency_hz=measured.frequency_hz[~bad], s21=found.pair.observed[:, ~bad]
         )
-        causes, lost_db = diagnose(model, live, chain, limit_db, fits)
+        causes, lost_db = diagnose(model, live, chain, limit_db, error.met)
         mended_db = np.nan_to_num(mended_db - lost_db)
     if found.level_judged:
-        blur_db = 0 if fits else LEVEL_BLUR_DB * from_db(nmse_db[~bad].max())
+        blur_db = 0 if error.met else LEVEL_BLUR_DB * from_db(error.value)
         objections += levels.level_findings(mended_db, max_loss_db + float(blur_db))
-    if model and fits and not objections:
-        closed = model.design.switches.sum(axis=0)
-        objections = levels.chain_findings(found.pair, closed, float(from_db(limit_db)))
-    if fits and not objections:
-        limit, flexed = float(from_db(limit_db)), found.flex_deg is not None
-        change_db = found.level_db if found.level_judged else None
+    limit = float(from_db(limit_db))
+    if model and error.met and not objections:
+        objections = levels.chain_findings(found.pair, model.design.switches.sum(axis=0), limit)
+    if error.met and not objections:
+        flexed, change_db = (
+            found.flex_deg is not None,
+            found.level_db if found.level_judged else None,
+        )
         objections = doubts(model, measured, found.pair, limit, flexed, change_db)
-    return fits and not objections, objections + causes
-
-
-def _other_unit(model: ArrayModel | None, measured: Measurement) -> list[Finding]:
-    serial = model.unit.board_serial if model else None
-    if serial is None or measured.board_serial in (None, serial):
-        return []
-    advice = (
-        f"It was made for board {serial!r}, and the measurement is of {measured.board_serial!r}. "
-        "Calibrate that board, and design for it."
-    )
-    return [Finding("other-unit", "The design belongs to another unit", advice)]
+    if not error.met and causes and all(cause.kind.inconclusive for cause in causes):
+        error = replace(error, uncertainty=np.inf)  # all of it may be the bench's
+    return [error, *map(Finding.as_criterion, objections)], objections + causes

@@ -23,22 +23,20 @@ LEAST_SCRAMBLED = 0.025  # of its whole error, what an array with random phases 
 FOCUS_LEVEL_DB = 0.2  # what phase errors of -14 dB cost there
 FOCUS_GAIN, FOCUS_DEPTH = 4.0, 1.5
 WIDE_SINES = 0.29  # the mean of sin²θ from -60° to 60°
-LEAST_PITCH_SEEN = 1e-3  # the near field shows some of it even at broadside
+LEAST_VISIBLE_PITCH = 1e-3  # the near field shows some of it even at broadside
 SMALL_ERROR = 1e-2
 DRAWS = 48
 MOST_POINTS = 256
 
-MORE = "Measure over a wider span, at more points or on more chains."
-TOO_FEW = Finding(
+TOO_FEW = Finding.of(
     "too-few-values",
-    "There are too few values to judge",
     "With one value a tone, the factor that is fitted on each tone explains any reading, so the "
-    f"comparison could not fail. {MORE}",
+    "comparison could not fail.",
 )
-TOO_NARROW = Finding(
+TOO_NARROW = Finding.of(
     "too-few-values",
+    "An array with its phases at random would read much the same there.",
     "The positions are too few or too close together to judge",
-    f"An array with its phases at random would read much the same there. {MORE}",
 )
 IDLE = Finding(
     "too-few-values",
@@ -70,22 +68,21 @@ def doubts(
         and _is_through_focus(trial, measured)
     ):
         return []
-    if np.median(trial.share_seen(trial.scrambled())) < LEAST_SCRAMBLED:
+    if np.median(trial.visible_share(trial.scrambled())) < LEAST_SCRAMBLED:
         return [TOO_NARROW]
-    seen = min(_seldom_below(trial.share_seen(faulty)) for faulty in trial.faulty())
+    visible = min(_seldom_below(trial.visible_share(faulty)) for faulty in trial.faulty())
     if model.hardware.geometry is None:
-        seen = min(seen, _pitch_seen(measured, pair))
+        visible = min(visible, _visible_pitch(measured, pair))
     in_use = trial.closed.any(axis=0) if pair.column is None else slice(None)
     # What idle chains leak is no evidence on the closed links, for or against.
     own = Match(pair.observed[..., in_use], pair.predicted[..., in_use], pair.has_phase)
-    if own.nmse <= BAD * limit * seen:
+    if own.nmse <= (needed := BAD * limit * visible):
         return []
-    advice = (
+    evidence = (
         f"They fit, but an array whose whole pattern is off by {db(BAD * limit):.0f} dB could read "
-        f"as well there. At these positions a pass takes an NMSE of {db(BAD * limit * seen):.0f} "
-        f"dB. {MORE}"
+        f"as well there. At these positions a pass takes an NMSE of {db(needed):.0f} dB."
     )
-    return [Finding("weak-evidence", "The readings show too little of the pattern", advice)]
+    return [Finding.of("weak-evidence", evidence)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +125,7 @@ class _Trial:
         alone = [] if self.pair.column == "all" else list(chains)
         return [self.response + errors * where for where in (1.0, *alone)]
 
-    def share_seen(self, arrays: Complexes) -> Floats:
+    def visible_share(self, arrays: Complexes) -> Floats:
         """(draw,) each array's NMSE at these positions, over that of its whole pattern."""
         both = np.concatenate([self.response[None], arrays])
         here = self._nmse((self.waves @ both).swapaxes(0, 1), self.flexed)
@@ -147,11 +144,11 @@ class _Trial:
         return energy(residual) / np.maximum(energy(wrong), 1e-300)
 
 
-def _pitch_seen(measured: Measurement, pair: Match) -> float:
+def _visible_pitch(measured: Measurement, pair: Match) -> float:
     """A wrong pitch shows by the square of the sine off broadside, so not at all along it."""
     power = np.sum(abs(pair.predicted) ** 2, axis=(1, 2)) + 1e-300
     sines = np.average(1 - measured.places.directions[:, 2] ** 2, weights=power)
-    return max(float(sines) / WIDE_SINES, LEAST_PITCH_SEEN)
+    return max(float(sines) / WIDE_SINES, LEAST_VISIBLE_PITCH)
 
 
 def _is_through_focus(trial: _Trial, measured: Measurement) -> bool:

@@ -1,13 +1,11 @@
-"""What a verdict comes with: causes, each with its advice."""
+"""What a verdict comes with: causes, each with its evidence and its advice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Self
 
-Outcome = Literal["pass", "fail", "cannot judge"]
-
-# These say that the readings decide nothing, and not that the array is at fault.
-UNDECIDED = "too-few-values", "weak-evidence", "not-a-measurement", "noise", "cable-flex"
+from hwisac.verdict import Criterion
+from hwisac_calibration.records.causes import CAUSES, Cause
 
 
 @dataclass(frozen=True)
@@ -22,14 +20,31 @@ class Finding:
     def __str__(self) -> str:
         return f"{self.title}. {self.advice}"
 
+    @classmethod
+    def of(cls, cause: str, evidence: str = "", title: str = "", advice: str = "") -> Self:
+        """What the readings showed, with the cause's usual title and advice unless given others."""
+        usual = CAUSES[cause]
+        return cls(cause, title or usual.title, f"{evidence} {advice or usual.advice}".strip())
 
-def outcome(passed: bool, findings: Sequence[Finding]) -> Outcome:
-    if passed:
-        return "pass"
-    undecided = findings and all(finding.cause in UNDECIDED for finding in findings)
-    return "cannot judge" if undecided else "fail"
+    @property
+    def kind(self) -> Cause:
+        return CAUSES[self.cause]
+
+    def as_criterion(self) -> Criterion:
+        """For a fault that a pass allows none of. An inconclusive one leaves the verdict open."""
+        if self.kind.inconclusive:
+            return Criterion.unknown(self.cause)
+        return Criterion(self.cause, value=1, limit=0)
 
 
 def described(title: str, findings: Sequence[Finding]) -> str:
     """A result in a few lines, for printing."""
     return "\n".join([title, *(f"  {finding.cause}: {finding.title}" for finding in findings)])
+
+
+def findings_summary(findings: Sequence[Finding]) -> dict[str, object]:
+    return {
+        "findings": [str(finding) for finding in findings],
+        "causes": [finding.cause for finding in findings],
+        "faulty_links": [link for finding in findings for link in finding.links],
+    }

@@ -33,11 +33,12 @@ def tone_findings(frequency_hz: Floats, bad: Bools) -> list[Finding]:
         return []
     named = [f"{tone_hz / 1e9:.6g}" for tone_hz in frequency_hz[bad][:MOST_NAMED]]
     more = " and others" if bad.sum() > MOST_NAMED else ""
-    advice = (
+    evidence = (
         f"At {', '.join(named)} GHz{more} the readings are far weaker, or fit far worse, than on "
-        "the best tone. Look for a notch in a cable or filter, a spur, or an extender's band edge."
+        "the best tone."
     )
-    return [Finding("dead-tones", f"{counted(bad.sum(), 'tone')} of {len(bad)} failed", advice)]
+    title = f"{counted(bad.sum(), 'tone')} of {len(bad)} failed"
+    return [Finding.of("dead-tones", evidence, title)]
 
 
 def chain_findings(pair: Match, closed: Ints, limit: float) -> list[Finding]:
@@ -48,29 +49,20 @@ def chain_findings(pair: Match, closed: Ints, limit: float) -> list[Finding]:
     """
     if pair.column is not None or not closed.any() or limit > LOST_CHAIN:
         return []
-    error, due = (energy(x.swapaxes(1, 2)) for x in (pair.residual, pair.level * pair.predicted))
+    error, power = (energy(x.swapaxes(1, 2)) for x in (pair.residual, pair.level * pair.predicted))
     # Where a chain is read in its nulls alone, its fair share of the power stands in.
-    lost = (closed > 0) & (error > LOST_CHAIN * np.maximum(due, due.sum() * closed / closed.sum()))
+    fair = power.sum() * closed / closed.sum()
+    lost = (closed > 0) & (error > LOST_CHAIN * np.maximum(power, fair))
     if not lost.any():
         return []
-    advice = (
-        f"The readings of chain {', '.join(map(str, np.flatnonzero(lost)))} are too weak to raise "
-        "the NMSE, but do not match. Check the cables, the amplifiers and the links."
-    )
-    return [Finding("chain-level", "A whole chain differs from its prediction", advice)]
-
-
-def worst_change_db(level_db: Floats) -> float:
-    return float(level_db[abs(level_db).argmax()])
+    named = ", ".join(map(str, np.flatnonzero(lost)))
+    evidence = f"The readings of chain {named} are too weak to raise the NMSE, but do not match."
+    return [Finding.of("chain-level", evidence, "A whole chain differs from its prediction")]
 
 
 def level_findings(level_db: Floats, limit_db: float) -> list[Finding]:
     """`level_db` is (tone,): the level that was read, over the one that was calibrated."""
-    if abs(change_db := worst_change_db(level_db)) <= limit_db:
+    if abs(change_db := level_db[abs(level_db).argmax()]) <= limit_db:
         return []
     title = f"The level is {abs(change_db):.1f} dB {'lower' if change_db < 0 else 'higher'}"
-    advice = (
-        "Check the supplies, the amplifiers, the cables and the probe. If the change is in the "
-        "bench and not in the array, run `hwisac calibrate` again."
-    )
-    return [Finding("level-changed", f"{title} than at calibration", advice)]
+    return [Finding.of("level-changed", title=f"{title} than at calibration")]

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hwisac.array.field import field
+from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
-from hwisac.array.places import Places
+from hwisac.array.places import FAR_M, Places
 from hwisac.errors import InputError
 from hwisac.progress import Progress
 from hwisac.units import Bools, Complexes, Floats, Ints, from_db
@@ -36,32 +37,32 @@ HEARD = 3.0  # times the noise
 @dataclass(frozen=True, eq=False)
 class LinkReadings:
     links: Ints  # (link, 2) antenna and chain
-    seen: Complexes  # (link, tone) the change in s21
+    measured: Complexes  # (link, tone) the change in s21
     expected: Complexes  # (link, tone) by the model, without the common gain
-    noise: float  # the power of it in each of `seen`
+    noise: float  # the power of it in each of `measured`
     chains: int
 
     @cached_property
     def alive(self) -> Bools:
         """(link,)"""
-        ratios = np.sum(abs(self.seen) ** 2, axis=1) / np.sum(abs(self.expected) ** 2, axis=1)
+        ratios = np.sum(abs(self.measured) ** 2, axis=1) / np.sum(abs(self.expected) ** 2, axis=1)
         return np.asarray(ratios >= DEAD * np.quantile(ratios, STRONG))
 
     @property
     def heard(self) -> bool:
-        return bool(np.mean(abs(self.seen[self.alive]) ** 2) > HEARD * self.noise)
+        return bool(np.mean(abs(self.measured[self.alive]) ** 2) > HEARD * self.noise)
 
     @cached_property
     def gain(self) -> Floats:
         """(tone,) |g(f)|, the gain that the links which are alive share."""
-        power = np.mean(abs(self.seen[self.alive]) ** 2, axis=0)
+        power = np.mean(abs(self.measured[self.alive]) ** 2, axis=0)
         power = np.maximum(power - self.noise, power / 4 + 1e-60)
         return np.asarray(np.sqrt(power / np.mean(abs(self.expected[self.alive]) ** 2, axis=0)))
 
     @cached_property
     def ratios(self) -> Complexes:
         """(link,) each link over the model's, apart from the factor that each tone has for all."""
-        each = self.seen / self.expected / self.gain
+        each = self.measured / self.expected / self.gain
         turn = np.exp(-1j * np.angle(np.linalg.svd(each, full_matrices=False)[2][0]))
         ratios = np.mean(each * turn, axis=1)
         return np.asarray(ratios * np.exp(-1j * np.angle(ratios.sum())))
@@ -80,12 +81,14 @@ class LinkReadings:
 
     def chain_turns(self) -> Complexes:
         """(tone, chain) the phase of each chain over the model's, against that of the first."""
-        overlap = (self.seen * self.expected.conj()).T @ self._members
+        overlap = (self.measured * self.expected.conj()).T @ self._members
         return np.asarray(np.exp(1j * np.angle(overlap * overlap[:, :1].conj())))
 
     def chain_rises(self, gain: Floats) -> Floats:
         """(chain,) how much stronger each is than the model at this `gain`; 1 if hardly."""
-        power = np.sum(abs(self.seen / gain) ** 2 - self.noise / gain**2, axis=1) @ self._members
+        power = (
+            np.sum(abs(self.measured / gain) ** 2 - self.noise / gain**2, axis=1) @ self._members
+        )
         rise = power / np.maximum(np.sum(abs(self.expected) ** 2, axis=1) @ self._members, 1e-300)
         return np.sqrt(np.where(rise > from_db(MAX_LOSS_DB), rise, 1.0))
 
@@ -108,12 +111,13 @@ def read_links(
     The board is left in another state.
     """
     links, tones = model.design.require_links(), like.frequency_hz
-    hardware, place = model.hardware.at(tones), _place(bench, model, like)
+    hardware = model.hardware.at(tones)
+    place = home_of(bench, hardware) or _loudest(model, like)
     closed = np.argwhere((links.switches & hardware.usable).T)[:, ::-1]
     if not len(closed):
         raise InputError("The design closes no working link, so there is nothing to check.")
     sample = closed[some_of(len(closed), most or len(closed))]
-    waves, codes = field(model.layout, place, tones)[0], links.phase_codes.copy()
+    codes = links.phase_codes.copy()
     position = float(place.range_m[0]), float(place.angle_deg[0]), float(place.elevation_deg[0])
     recorder = Recorder(bench, Journal({}, []))
     tables = np.broadcast_to(
@@ -124,8 +128,8 @@ def read_links(
         """(2, tone) what is read, and what the model says."""
         state = Links(links.switches, codes)
         step = Step(0, state_from(state), np.array([chain]), position, averages)
-        due = np.sum(waves * hardware.response(state)[..., chain], axis=1)
-        return np.array([recorder.take(step)["s21"][0], due])
+        predicted = model.s21(place, tones, state)[0, :, chain] / model.common_gain(tones)
+        return np.array([recorder.take(step)["s21"][0], predicted])
 
     changes = []
     last: dict[int, Complexes] = {}
@@ -137,15 +141,20 @@ def read_links(
             last[chain] = read(chain)
             changes.append(last[chain] - before)
             progress("Reading single links", len(changes), len(sample))
-    seen, expected = np.swapaxes(changes, 0, 1)
-    return LinkReadings(sample, seen, expected, 2 * (like.noise_rms or 0) ** 2, codes.shape[1])
+    measured, expected = np.swapaxes(changes, 0, 1)
+    return LinkReadings(sample, measured, expected, 2 * (like.noise_rms or 0) ** 2, codes.shape[1])
 
 
-def _place(bench: "Bench", model: ArrayModel, like: Measurement) -> Places:
-    """Where the calibration read the links, or else the place of `like` that hears them best."""
-    if geometry := model.hardware.geometry:
+def home_of(bench: "Bench", hardware: Hardware) -> Places | None:
+    """Where the calibration read the links, if this bench's probe can go there."""
+    if hardware.geometry and hardware.geometry.home_range_m < FAR_M:
         with suppress(InputError):
-            bench.check_reach(geometry.home_range_m, 0.0)
-            return Places.at(geometry.home_range_m, 0)
+            bench.check_reach(hardware.geometry.home_range_m, 0.0)
+            return Places.at(hardware.geometry.home_range_m, 0)
+    return None
+
+
+def _loudest(model: ArrayModel, like: Measurement) -> Places:
+    """The place of `like` that hears the links best."""
     waves = field(model.layout, like.places, like.frequency_hz[:1])
     return like.places[[int(np.linalg.norm(waves, axis=(1, 2)).argmax())]]

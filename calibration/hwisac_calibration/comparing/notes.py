@@ -8,10 +8,13 @@ from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_calibration.records.run_record import run_record
 
+NO_LEVEL = "The level was not judged: no calibration of this board says what it should be."
+
 
 def why_level_is_not_judged(model: ArrayModel | None, measured: Measurement) -> str | None:
-    if model is None or not model.knows_level:
-        return "The level was not judged: there is no calibration to say what it should be."
+    """A level holds only on the bench that read it, and what names no board came from elsewhere."""
+    if model is None or not model.knows_level or model.unit.board_serial is None:
+        return NO_LEVEL
     if measured.board_serial is None:
         return (
             "The level was not judged: the readings name no board, so they need not be on the "

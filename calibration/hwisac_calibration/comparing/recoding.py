@@ -10,16 +10,16 @@ from hwisac.errors import HwisacWarning
 from hwisac.methods.designer import design as search
 from hwisac.methods.designs import Design
 from hwisac.units import Complexes, Floats, db
+from hwisac_calibration.comparing.check_readings import CheckReadings, with_unit
 from hwisac_calibration.comparing.link_readings import LinkReadings
-from hwisac_calibration.comparing.promises import ScenarioPromises
-from hwisac_calibration.comparing.soundings import Sounding, with_unit
+from hwisac_calibration.comparing.specifications import ScenarioSpecifications
 
 SPARE_DB = 0.2
 
 
-def restore(sounding: Sounding) -> Design:
+def restore(readings: CheckReadings) -> Design:
     """Take each closed link as it was read, and recode those that have turned by half a step."""
-    design, read = sounding.model.design, sounding.links
+    design, read = readings.model.design, readings.links
     ratios = np.ones(design.switches.shape, complex)
     ratios[tuple(read.links.T)] = read.ratios
     hardware = design.hardware
@@ -32,16 +32,15 @@ def restore(sounding: Sounding) -> Design:
     return replace(_scaled(design, ratios[None]), links=Links(design.switches, codes))
 
 
-def refocus(sounding: Sounding) -> Design:
+def refocus(readings: CheckReadings) -> Design:
     """Search the codes again, asking more of each place by as much as it reads below the model."""
-    design = sounding.model.design
-    promises, scenario = ScenarioPromises.of(design), design.scenario
-    seen, planned = (
-        np.sum(abs(promises.rows(fields)) ** 2, axis=-1)
-        for fields in (sounding.fields, promises.planned)
+    design = readings.model.design
+    specs, scenario = ScenarioSpecifications.of(design), design.scenario
+    measured, planned = (
+        np.sum(abs(specs.rows(fields)) ** 2, axis=-1) for fields in (readings.fields, specs.planned)
     )
-    weaker_db: Floats = np.clip(np.max(db(planned) - db(seen), axis=0), 0, 30)
-    margins_db = sounding.margins_db(promises)
+    weaker_db: Floats = np.clip(np.max(db(planned) - db(measured), axis=0), 0, 30)
+    margins_db = readings.margins_db(specs)
 
     def more_db(name: str, rows: int | slice) -> float:
         return float(np.max(weaker_db[rows]) + max(-margins_db[name], 0) + SPARE_DB)
@@ -55,7 +54,7 @@ def refocus(sounding: Sounding) -> Design:
     keys = ["region"] if scenario.target.region else []
     keys += [f"regions.{i}" for i in range(len(scenario.target.regions))]
     for key, region in zip(keys, scenario.target.all_regions, strict=True):
-        floor_db = region.min_illumination_db + more_db("illumination", promises.scene.grid)
+        floor_db = region.min_illumination_db + more_db("illumination", specs.scene.grid)
         changes[f"target.{key}.min_illumination_db"] = floor_db
     stricter = scenario.changed({key: float(np.clip(v, -150, 150)) for key, v in changes.items()})
     with warnings.catch_warnings():

@@ -13,18 +13,17 @@ from hwisac.progress import Progress, silent
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.units import db
 from hwisac_calibration.comparing import recoding
-from hwisac_calibration.comparing.promises import ScenarioPromises
-from hwisac_calibration.comparing.shortfalls import NO_SIGNAL, REGION_TARGET_DB
-from hwisac_calibration.comparing.soundings import (
+from hwisac_calibration.comparing.check_readings import (
     AVERAGES,
-    Sounding,
-    for_any_unit,
+    NO_SIGNAL,
+    CheckReadings,
     left_on_board,
+    model_to_read,
     read_places,
-    require_soundable,
-    sound,
+    take_readings,
     with_unit,
 )
+from hwisac_calibration.comparing.specifications import REGION_TARGET_DB, ScenarioSpecifications
 from hwisac_calibration.comparing.tuning_record import Tuning
 from hwisac_calibration.measuring.settling import FIRST_WAIT_S
 from hwisac_calibration.records.calibration import Calibration
@@ -60,28 +59,26 @@ def tune(
     If the constraints cannot be met this raises InfeasibleError, and leaves `design` on the board.
     With `best_effort` it warns and returns the nearest.
     """
-    design = for_any_unit(design) if any_unit else design
-    model = ArrayModel(design, calibration)
-    require_soundable(bench, model)
+    design, model = model_to_read(bench, design, calibration, any_unit)
     if "beam" in design.origin:
         raise InputError(
             "A plain beam has no constraints for a baseband to meet. Make it again with "
             "`hwisac beam` and a calibration."
         )
-    promises, first_reading = ScenarioPromises.of(design), bench.readings
-    bench.check_reach(*promises.places.polar, promises.places.elevation_deg)
+    specs, first_reading = ScenarioSpecifications.of(design), bench.readings
+    bench.check_reach(*specs.places.polar, specs.places.elevation_deg)
     bench.board.flash(design)  # which refuses a design for another unit
     with left_on_board(bench, design.require_links()):
-        sounding = _first_sounding(bench, model, averages, progress)
-        before_db = sounding.margins_db(promises)
-        best = result = _close_loop(bench, sounding, averages, progress)
+        readings = _first_readings(bench, model, averages, progress)
+        before_db = readings.margins_db(specs)
+        best = result = _close_loop(bench, readings, averages, progress)
         for recode in recoding.STEPS:
             if _holds(best) and _focus_db(best) >= -REGION_TARGET_DB:
                 break
             recoded = ArrayModel(recode(result))
-            sounding = sound(bench, recoded, promises.places, averages, progress, None)
-            result = _close_loop(bench, sounding, averages, progress)
-            best = max(best, result, key=_rank)
+            readings = take_readings(bench, recoded, specs.places, averages, progress, None)
+            result = _close_loop(bench, readings, averages, progress)
+            best = max(best, result, key=_merit)
         tuned = _finished(bench, design, best, before_db, bench.readings - first_reading)
         if tuned.best_effort and not best_effort:
             raise InfeasibleError(_failure(best), tuned)
@@ -91,112 +88,115 @@ def tune(
     return tuned
 
 
-def _first_sounding(
+def _first_readings(
     bench: "Bench", model: ArrayModel, averages: int, progress: Progress
-) -> Sounding:
+) -> CheckReadings:
     """With the calibration taken into the design, of a unit that has stopped warming up."""
     hardware = model.on_design_tones
     design = replace(model.design, scenario=model.scenario.built_as(hardware), hardware=hardware)
     # Margins that are set by readings hold only once the unit is steady, so it is always asked.
     design = with_unit(design, warm_up_s=max(hardware.unit.warm_up_s, FIRST_WAIT_S))
-    places = ScenarioPromises.of(design).places
-    sounding = sound(bench, ArrayModel(design), places, averages, progress, None)
-    if not sounding.links.heard:
+    places = ScenarioSpecifications.of(design).places
+    readings = take_readings(bench, ArrayModel(design), places, averages, progress, None)
+    if not readings.links.heard:
         raise DeviceError(str(NO_SIGNAL))
     if not hardware.unit.knows_chain_phase:
-        design = recoding.with_chain_phases(design, sounding.links)
-    return replace(sounding, model=ArrayModel(design))
+        design = recoding.with_chain_phases(design, readings.links)
+    return replace(readings, model=ArrayModel(design))
 
 
-def _close_loop(bench: "Bench", sounding: Sounding, averages: int, progress: Progress) -> Sounding:
+def _close_loop(
+    bench: "Bench", readings: CheckReadings, averages: int, progress: Progress
+) -> CheckReadings:
     """Fresh readings of the design with its new baseband. Each attempt starts from the last's."""
     allowance_db = None
     for _ in range(ATTEMPTS):
-        scene = _as_read(sounding)
-        solution = digital_step(scene, sounding.network)
+        scene = _as_read(readings)
+        solution = digital_step(scene, readings.network)
         feasible = not solution.shortfalls_db
         if feasible:
             # By the first readings' noise, which a check with as many averages will have too.
-            allowance_db = allowance_db or sounding.uncertainty_db(_promises(sounding, solution))
-            solution = _with_allowance(scene, sounding, allowance_db) or solution
+            allowance_db = allowance_db or readings.uncertainty_db(_specs(readings, solution))
+            solution = _with_allowance(scene, readings, allowance_db) or solution
         else:
-            solution = nearest(scene, sounding.network, solution)
-        promises = _promises(sounding, solution)
-        model = ArrayModel(promises.design)
-        fresh = read_places(bench, model, promises.places, averages, progress)
-        sounding = Sounding(model, fresh, sounding.links)
-        if _holds(sounding) or not feasible:
+            solution = nearest(scene, readings.network, solution)
+        specs = _specs(readings, solution)
+        model = ArrayModel(specs.design)
+        fresh = read_places(bench, model, specs.places, averages, progress)
+        readings = CheckReadings(model, fresh, readings.links)
+        if _holds(readings) or not feasible:
             break
         averages = max(min(4 * averages, MOST_AVERAGES), averages)
-    return sounding
+    return readings
 
 
-def _as_read(sounding: Sounding) -> Scene:
+def _as_read(readings: CheckReadings) -> Scene:
     """The scene whose users and grid see through the network just what was read.
 
     What the position bound rests on cannot be read with a probe, and stays the model's.
     """
-    design = sounding.model.design
+    design = readings.model.design
     scene = build_scene(design.scenario, design.hardware.geometry)
-    read, rows = ScenarioPromises.of(design).rows(sounding.fields), scene.rows.copy()
+    read, rows = ScenarioSpecifications.of(design).rows(readings.fields), scene.rows.copy()
     known = rows[:, : read.shape[1]]
-    known += (read - known @ sounding.network) @ np.linalg.pinv(sounding.network)
+    known += (read - known @ readings.network) @ np.linalg.pinv(readings.network)
     return replace(scene, rows=rows)
 
 
 def _with_allowance(
-    scene: Scene, sounding: Sounding, noise_db: dict[str, float]
+    scene: Scene, readings: CheckReadings, noise_db: dict[str, float]
 ) -> Solution | None:
     for name, spread_db in noise_db.items():
         scene = scene.eased(-min(DEVIATIONS * spread_db, MOST_ALLOWANCE_DB), [name])
-    solution = digital_step(scene, sounding.network)
+    solution = digital_step(scene, readings.network)
     return None if solution.shortfalls_db else solution
 
 
-def _promises(sounding: Sounding, solution: Solution | None = None) -> ScenarioPromises:
-    design = sounding.model.design
+def _specs(readings: CheckReadings, solution: Solution | None = None) -> ScenarioSpecifications:
+    design = readings.model.design
     if solution:
         design = replace(
             design, baseband=solution.baseband * np.sqrt(design.scenario.tone_budget_w)
         )
-    return ScenarioPromises.of(design)
+    return ScenarioSpecifications.of(design)
 
 
-def _doubts(sounding: Sounding) -> tuple[dict[str, float], list[str]]:
+def _unconfirmed(readings: CheckReadings) -> tuple[dict[str, float], list[str]]:
     """How far each margin that fails falls short, and those that are too noisy to say."""
-    promises = _promises(sounding)
-    margins_db, spreads_db = sounding.margins_db(promises), sounding.uncertainty_db(promises)
+    specs = _specs(readings)
+    margins_db, spreads_db = readings.margins_db(specs), readings.uncertainty_db(specs)
     short_db = {name: -margin for name, margin in margins_db.items() if margin < -CONFIRMED_DB}
     noisy = [n for n, spread in spreads_db.items() if spread > max(SURE_DB, abs(margins_db[n]) / 2)]
     return short_db, noisy
 
 
-def _holds(sounding: Sounding) -> bool:
-    return not any(_doubts(sounding))
+def _holds(readings: CheckReadings) -> bool:
+    return not any(_unconfirmed(readings))
 
 
-def _target_db(sounding: Sounding) -> float:
-    return _promises(sounding).target_db(sounding.fields)
+def _target_db(readings: CheckReadings) -> float:
+    return _specs(readings).target_db(readings.fields)
 
 
-def _focus_db(sounding: Sounding) -> float:
+def _focus_db(readings: CheckReadings) -> float:
     """The same, apart from a loss, which no code can mend."""
-    return _target_db(sounding) - float(sounding.level_change_db.mean())
+    return _target_db(readings) - float(readings.level_change_db.mean())
 
 
-def _rank(sounding: Sounding) -> tuple[float, float]:
+def _merit(readings: CheckReadings) -> tuple[float, float]:
     """Higher is better: the constraints come first, then the target's power."""
-    return -max(_doubts(sounding)[0].values(), default=0), min(_focus_db(sounding), 0)
+    short_db, _ = _unconfirmed(readings)
+    return -max(short_db.values(), default=0), min(_focus_db(readings), 0)
 
 
 def _finished(
-    bench: "Bench", start: Design, best: Sounding, before_db: dict[str, float], readings: int
+    bench: "Bench", start: Design, best: CheckReadings, before_db: dict[str, float], readings: int
 ) -> Design:
     tuned = with_unit(best.model.design, board_serial=bench.board.identity.serial)
     tuned = replace(tuned, best_effort=not _holds(best), toggles=start.toggles)
     bound_mm, before_mm = (evaluate(one).position_bound_mm for one in (tuned, start))
     tuning = Tuning(
-        margins_db=best.margins_db(_promises(best)),
+        margins_db=best.margins_db(_specs(best)),
         before_db=before_db,
         target_db=_target_db(best),
         position_bound_mm=min(bound_mm, FAR_MM),
@@ -208,8 +208,8 @@ def _finished(
     return replace(tuned, hardware=hardware, origin=start.origin | {"tuned": tuning.model_dump()})
 
 
-def _failure(best: Sounding) -> str:
-    short_db, noisy = _doubts(best)
+def _failure(best: CheckReadings) -> str:
+    short_db, noisy = _unconfirmed(best)
     if not short_db:
         return (
             f"The noise is too high to confirm {', '.join(noisy)}. Lower the IF bandwidth or raise "

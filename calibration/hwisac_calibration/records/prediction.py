@@ -75,9 +75,9 @@ class ArrayModel:
             return ones
         return ones * interpolate(known, self.hardware.frequency_hz, frequency_hz)
 
-    def s21(self, places: Places, frequency_hz: Floats) -> Complexes:
-        """(point, tone, chain)"""
-        response = self.hardware.at(frequency_hz).response(self.design.require_links())
+    def s21(self, places: Places, frequency_hz: Floats, links: Links | None = None) -> Complexes:
+        """(point, tone, chain) with the design's links, or in another state."""
+        response = self.hardware.at(frequency_hz).response(links or self.design.require_links())
         s21 = field(self.layout, places, frequency_hz, response)
         return s21 * self.common_gain(frequency_hz)[:, None]
 
@@ -111,7 +111,7 @@ def predict(
     knows no phase between chains, so it predicts magnitudes.
     """
     if isinstance(design, Links):
-        design = _as_design(design, scenario, calibration)
+        design = as_design(design, scenario, calibration)
     elif scenario is not None:
         raise InputError("`scenario` is for bare Links. A design carries its own; leave it out.")
     model = ArrayModel(design, calibration)
@@ -139,7 +139,7 @@ def predict(
     )
 
 
-def _as_design(links: Links, scenario: Scenario | None, calibration: Calibration | None) -> Design:
+def as_design(links: Links, scenario: Scenario | None, calibration: Calibration | None) -> Design:
     """A design in which each chain that has a closed link carries a stream of its own."""
     scenario = scenario or (calibration.scenario if calibration else None)
     if scenario is None:

@@ -11,8 +11,8 @@ from hwisac.report.page import Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.plots import pattern_plot
 from hwisac.report.text import decibels, degrees
 from hwisac.units import db
-from hwisac_calibration.comparing.checking import Check
 from hwisac_calibration.comparing.comparison import Comparison
+from hwisac_calibration.comparing.margins import Check
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.run_record import run_record
 from hwisac_calibration.reports import measured

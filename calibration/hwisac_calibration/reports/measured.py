@@ -16,9 +16,9 @@ from hwisac.report.style import new_figure
 from hwisac.report.text import constraint_label, decibels, degrees, si
 from hwisac.units import Floats, Ints
 from hwisac_calibration.comparing.beams import Pattern
-from hwisac_calibration.comparing.checking import Check
 from hwisac_calibration.comparing.comparison import Comparison
 from hwisac_calibration.comparing.findings import Finding
+from hwisac_calibration.comparing.margins import Check
 from hwisac_calibration.comparing.tuning_record import tuning_of
 from hwisac_calibration.records.run_record import run_record
 from hwisac_calibration.reports.chains import chains_plot

@@ -142,17 +142,18 @@ def drift(
             progress=progress,
         )
     verdict = "It still holds." if found.holds else "It no longer holds. Calibrate again."
+    allowed = f"against ±{max_loss_db:g} dB" if found.level_judged else "which was not judged"
     rows = [
         ("Calibration", _marked(verdict if found.judged else "Cannot judge.", found.emulated)),
         *(("Why", fault) for fault in found.faults),
         ("NMSE", f"{found.nmse_db:.1f} dB, against a limit of {max_error_db:g} dB"),
         ("Noise alone", f"{max(found.noise_db, -300):.1f} dB"),
         ("By chain", ", ".join(f"{value:.0f}" for value in found.chain_nmse_db) + " dB"),
-        ("Common gain", f"{found.gain_change_db:+.2f} dB, against ±{max_loss_db:g} dB"),
+        ("Common gain", f"{found.gain_change_db:+.2f} dB, {allowed}"),
         ("Made", f"{calibration.created}, {found.age_hours:.1f} hours ago"),
         ("Readings", f"{found.readings}, against {calibration.readings} to calibrate"),
     ]
-    show(as_json, asdict(found), rows)
+    show(as_json, asdict(found) | {"passed": found.holds}, rows)
     if not found.holds:
         raise typer.Exit(1)
 

@@ -8,7 +8,13 @@ from hwisac.lab import open_bench
 from hwisac_calibration import check
 from hwisac_emulator import Emulator
 from tests.calibration.damaging import StandIn
-from tests.calibration.planting import Unit, on_the_true_links, small_unit, with_spreading
+from tests.calibration.planting import (
+    Unit,
+    on_the_true_links,
+    small_cut,
+    small_unit,
+    with_spreading,
+)
 
 
 def checked(made, calibration=None, **settings):
@@ -238,3 +244,13 @@ def test_a_panel_with_an_element_pattern_and_two_regions_meets_what_was_designed
     found = checked(design(panel, "altmin"), impairments="none")
     assert found.passed
     assert found.margins_db == pytest.approx(found.designed_db, abs=0.3)
+
+
+def test_the_level_of_a_calibration_that_names_no_board_is_not_held_against_this_bench():
+    own = small_unit(1).calibration
+    table = replace(own, board_serial=None, common_gain=1e3 * own.common_gain)
+    made = replace(small_unit(1).design, hardware=table.hardware_for(own.scenario))
+    for found in checked(made, seed=1), checked(made, table, seed=1):
+        assert (found.passed, found.level_change_db) == (True, None)
+    compared = Unit(made, table).compare(small_cut(1))
+    assert (compared.passed, compared.level_judged) == (True, False)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hwisac_calibration.comparing.diagnosis import mixups, placement, profiles
-from hwisac_calibration.comparing.diagnosis.case import Evidence, Explanation
+from hwisac_calibration.comparing.diagnosis.case import Case, Explanation
 
 SPARE_VALUES = 12  # beyond one for each closed link: with fewer, some guess fits by luck
 STRAY = 0.05  # leaky switches, coupling and a flexing cable stay under this
@@ -17,12 +17,12 @@ CLEARLY, FEWER = 4.0, 0.8
 RIDGE = 1e-4
 
 
-def can_tell(case: Evidence) -> bool:
+def can_tell(case: Case) -> bool:
     spare = np.maximum(case.looks - case.closed.sum(axis=0), 0)[case.closed.any(axis=0)]
     return bool(case.has_phase and spare.sum() >= SPARE_VALUES)
 
 
-def stray_share(case: Evidence, of_error: bool = False) -> float:
+def stray_share(case: Case, of_error: bool = False) -> float:
     """Of the readings or their error, the share that no responses of the closed links give."""
     values, stray = case.pair.residual if of_error else case.observed, 0.0
     for column, closed in enumerate(case.closed.T):
@@ -33,7 +33,7 @@ def stray_share(case: Evidence, of_error: bool = False) -> float:
     return stray / max(float(np.sum(abs(values) ** 2)), 1e-300)
 
 
-def misplaced(case: Evidence) -> Explanation | None:
+def misplaced(case: Case) -> Explanation | None:
     """The suspect that puts the closed links where the readings have them, if they are not."""
     if not can_tell(case):
         return None
@@ -48,7 +48,7 @@ def misplaced(case: Evidence) -> Explanation | None:
     return best if CLEARLY * stray_share(best[1]) < stray else None
 
 
-def _suspects(case: Evidence) -> Iterator[Explanation]:
+def _suspects(case: Case) -> Iterator[Explanation]:
     for suspect in mixups.mirrors, mixups.bit_orders, mixups.numbering:
         yield from suspect(case)
     yield from mixups.chain_orders(case, stray_share)
@@ -57,6 +57,6 @@ def _suspects(case: Evidence) -> Iterator[Explanation]:
     yield from placement.wrong_pitch(case, stray_share)
 
 
-def _no_freer(guess: Evidence, case: Evidence) -> bool:
+def _no_freer(guess: Case, case: Case) -> bool:
     """A guess that closes many more links fits better by that alone."""
     return can_tell(guess) or guess.closed.sum() <= case.closed.sum()

@@ -22,7 +22,7 @@ FEWEST_LOOKS = 6  # with fewer, a free factor for a link would explain anything
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Case:
     model: ArrayModel
     column: Column | None
     has_phase: bool
@@ -137,7 +137,7 @@ class Evidence:
         )
 
 
-Explanation = tuple[Finding, Evidence]
+Explanation = tuple[Finding, Case]
 """A suspect, and the case with it put right."""
 
 

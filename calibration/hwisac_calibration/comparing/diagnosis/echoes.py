@@ -4,7 +4,7 @@ import numpy as np
 
 from hwisac.array.field import wavenumber
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats
-from hwisac_calibration.comparing.diagnosis.case import Evidence
+from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.records.agreement import Column
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
@@ -25,7 +25,7 @@ def echo_share(model: ArrayModel, measured: Measurement, column: Column | None) 
     tones = tones[:: -(-len(tones) // MOST_TONES)]
     if not measured.has_phase or len(tones) < FEWEST_TONES:
         return 0.0
-    case = Evidence.open(model, measured, column, tones, MOST_POINTS)
+    case = Case.open(model, measured, column, tones, MOST_POINTS)
     offset_hz = case.frequency_hz - case.frequency_hz.mean()
     # The fitted factor holds the cables' delay, and the range the rest of the direct path's.
     factor = np.sum(case.pair.predicted.conj() * case.observed, axis=(0, 2))

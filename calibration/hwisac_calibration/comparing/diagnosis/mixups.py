@@ -8,37 +8,23 @@ import numpy as np
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.units import Complexes, Ints, db
-from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Evidence, Explanation
+from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Case, Explanation
 from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.records.agreement import magnitude
 
 FEWEST_CHAIN_LOOKS, SURE = 2, 30.0  # from few places, a factor a chain must explain nearly all
 OUTLYING = 1 / 8  # of the largest difference: a chain that is nearer than this counts as usual
 
-MIRRORED = Finding(
-    "mirrored-angle",
-    "The angle is mirrored",
-    "The readings match the prediction at minus the stated angle. Switch probe.angle_reversed in "
-    "the bench file, or reverse the antennas: a positive angle leans toward the last antenna.",
-)
-UPSIDE_DOWN = Finding(
-    "mirrored-elevation",
-    "The elevation is mirrored",
-    "The readings match the prediction at minus the stated elevation. Reverse the positioner's "
-    "elevation axis, or the rows in the board profile: row 0 is the lowest.",
-)
+AT_MINUS = "The readings match the prediction at minus the stated"
+MIRRORED = Finding.of("mirrored-angle", f"{AT_MINUS} angle.")
+UPSIDE_DOWN = Finding.of("mirrored-elevation", f"{AT_MINUS} elevation.")
 TURNED_ROUND = Finding(
     "mirrored-angle",
     "The angle and the elevation are both mirrored",
     "The array is mounted half a turn round, or the board profile counts its antennas from the "
     "other end. Antenna 0 lies toward negative angles and elevations.",
 )
-CODE_SIGN = Finding(
-    "phase-sign",
-    "The phase sign is reversed, which mirrors the beam",
-    "The readings match codes that lower the phase as they rise. Reverse the code table in the "
-    "board profile: a higher code must advance the phase.",
-)
+CODE_SIGN = Finding.of("phase-sign", "The readings match codes that lower the phase as they rise.")
 READING_SIGN = Finding(
     "phase-sign",
     "The phase sign of the readings is reversed",
@@ -47,7 +33,7 @@ READING_SIGN = Finding(
 )
 
 
-def mirrors(case: Evidence) -> Iterator[Explanation]:
+def mirrors(case: Case) -> Iterator[Explanation]:
     """The probe's axis may count the wrong way, or the antennas may."""
     layout, (switches, codes) = case.model.layout, case.state
     flips = [(MIRRORED, [-1, 1, 1])]
@@ -60,13 +46,13 @@ def mirrors(case: Evidence) -> Iterator[Explanation]:
         yield finding, case.set_to(switches[image], codes[image])
 
 
-def signs(case: Evidence) -> Iterator[Explanation]:
+def signs(case: Case) -> Iterator[Explanation]:
     switches, codes = case.state
     yield CODE_SIGN, case.set_to(switches, -codes)
     yield READING_SIGN, replace(case, observed=case.observed.conj())
 
 
-def bit_orders(case: Evidence) -> Iterator[Explanation]:
+def bit_orders(case: Case) -> Iterator[Explanation]:
     """Each link is taken as a switch bit and then its code, as on the reference board."""
     switches, codes = case.state
     width = (case.hardware.code_count - 1).bit_length()
@@ -80,24 +66,16 @@ def bit_orders(case: Evidence) -> Iterator[Explanation]:
         ("byte", in_bytes[..., ::-1].reshape(len(bits), -1)[:, : rows.shape[1]]),
     ):
         words = (wrong.reshape(bits.shape) @ (1 << places)).T
-        advice = (
-            f"The readings match each {unit} taken last bit first. Correct the bit order in the "
-            "board profile, or the shift direction in the firmware."
-        )
-        finding = Finding("bit-order", "The bit order is reversed", advice)
+        finding = Finding.of("bit-order", f"The readings match each {unit} taken last bit first.")
         yield finding, case.set_to(words >> width, words % (1 << width))
 
 
-def numbering(case: Evidence) -> Iterator[Explanation]:
+def numbering(case: Case) -> Iterator[Explanation]:
     """The link pushed off the end may be lost, wrap round, enter the next chain or radiate."""
     state = case.state
     for step, sign in (1, "+"), (-1, "-"):
-        finding = Finding(
-            "antennas-off-by-one",
-            "The antennas are off by one",
-            f"What is meant for antenna m comes out at antenna m {sign} 1. hwisac counts from 0: "
-            "look for a table that counts from 1, in the board profile or the wiring.",
-        )
+        evidence = f"What is meant for antenna m comes out at antenna m {sign} 1."
+        finding = Finding.of("antennas-off-by-one", evidence)
         switches, codes = (np.roll(part, step, axis=0) for part in state)
         yield finding, case.set_to(switches, codes)
         switches[min(step, 0)] = 0
@@ -108,7 +86,7 @@ def numbering(case: Evidence) -> Iterator[Explanation]:
 
 
 def chain_orders(
-    case: Evidence, error: Callable[[Evidence], float] = lambda case: case.nmse
+    case: Case, error: Callable[[Case], float] = lambda case: case.nmse
 ) -> Iterator[Explanation]:
     """Either the cables are crossed, or a chain's registers hold another's switches and codes."""
     from scipy.optimize import linear_sum_assignment
@@ -119,11 +97,11 @@ def chain_orders(
         return
     case = replace(case, column=case.pair.column)
 
-    def cabled(order: Ints) -> Evidence:
+    def cabled(order: Ints) -> Case:
         links = Links(case.links.switches[:, order], case.links.phase_codes[:, order])
         return replace(case, links=links, response=case.response[..., order])
 
-    def loaded(order: Ints) -> Evidence:
+    def loaded(order: Ints) -> Case:
         return case.set_to(switches[:, order], codes[:, order])
 
     for arrange, fix in (cabled, "cables and the routing"), (loaded, "order in the board profile"):
@@ -133,10 +111,10 @@ def chain_orders(
         order[case.chains] = linear_sum_assignment(np.transpose(costs))[1]
         if moves := [f"chain {j} shows chain {order[j]}'s" for j in chains if order[j] != j]:
             advice = f"Of the patterns, {', '.join(moves)}. Check the chains' {fix}."
-            yield Finding("swapped-chains", "Chains are swapped", advice), arrange(order)
+            yield Finding.of("swapped-chains", advice=advice), arrange(order)
 
 
-def chain_levels(case: Evidence) -> Iterator[Explanation]:
+def chain_levels(case: Case) -> Iterator[Explanation]:
     """One chain with the right pattern at the wrong level or phase: its cable or its amplifier."""
     if case.chains_in_use < 2 or case.looks < FEWEST_CHAIN_LOOKS:
         return
@@ -157,13 +135,13 @@ def chain_levels(case: Evidence) -> Iterator[Explanation]:
     levels = ", ".join(
         _level(int(j), ratios[:, j], case.has_phase) for j in np.flatnonzero(outliers)
     )
-    advice = (
-        f"Against the others, {levels}. Check the cables, connectors and amplifiers. A "
-        "calibration that read power alone also leaves the chains' phases unknown."
+    evidence = (
+        f"Against the others, {levels}. A calibration that read power alone leaves the chains' "
+        "phases unknown."
     )
     fixed = replace(case, response=case.response * np.where(outliers, ratios, 1)[:, None])
     if case.looks >= 2 * FEWEST_LOOKS or SURE * fixed.nmse < case.nmse:
-        yield Finding("chain-level", "A whole chain differs in level or phase", advice), fixed
+        yield Finding.of("chain-level", evidence), fixed
 
 
 def _level(chain: int, ratio: Complexes, has_phase: bool) -> str:

@@ -4,13 +4,13 @@ import numpy as np
 
 from hwisac.array.field import wavenumber
 from hwisac.units import Complexes
-from hwisac_calibration.comparing.diagnosis.case import Evidence
+from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.records.agreement import energy
 
 FEWEST_NEIGHBOURS = 40
 
 
-def noise_share(case: Evidence, noise_rms: float | None, by_roughness: bool = True) -> float:
+def noise_share(case: Case, noise_rms: float | None, by_roughness: bool = True) -> float:
     """Noise over the readings' energy: the NMSE that a perfect array would show."""
     total = float(energy(case.observed).sum())
     if not total:
@@ -20,7 +20,7 @@ def noise_share(case: Evidence, noise_rms: float | None, by_roughness: bool = Tr
     return max(recorded, case.nmse * white if white > 0.7 else 0.0)
 
 
-def _white_share(case: Evidence) -> float:
+def _white_share(case: Case) -> float:
     """Whatever the array radiates is alike at neighbouring angles or tones. Noise is not.
 
     The antennas' own waves show how alike it must be, and so whether the grid is fine enough.

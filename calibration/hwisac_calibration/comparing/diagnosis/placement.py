@@ -8,23 +8,23 @@ import numpy as np
 from hwisac.array.field import field
 from hwisac.array.places import FAR_M, Places
 from hwisac.units import Floats
-from hwisac_calibration.comparing.diagnosis.case import Evidence, Explanation
+from hwisac_calibration.comparing.diagnosis.case import Case, Explanation
 from hwisac_calibration.comparing.findings import Finding
 
 MOST_STEPS = 200
 LEAST_SCALE, MOST_SCALE = 0.6, 1.7
 LEAST_STRETCH = 2e-3  # less is within what a drawing's rounding gives
 
-Shift = Callable[[Evidence, float], Evidence]
-Error = Callable[[Evidence], float]
+Shift = Callable[[Case, float], Case]
+Error = Callable[[Case], float]
 
 
-def angle_offsets(case: Evidence) -> Iterator[Explanation]:
+def angle_offsets(case: Case) -> Iterator[Explanation]:
     step_deg = np.degrees(case.wavelength_m / case.aperture_m) / 2
     steps = min(int(90 / step_deg) + 1, MOST_STEPS)
     for axis in ("angle", "elevation")[: 1 + case.layout.has_height]:
 
-        def turned(start: Evidence, offset_deg: float, key: str = f"{axis}_deg") -> Evidence:
+        def turned(start: Case, offset_deg: float, key: str = f"{axis}_deg") -> Case:
             values_deg = getattr(start.places, key) + offset_deg
             return start.moved(replace(start.places, **{key: values_deg}))
 
@@ -37,11 +37,11 @@ def angle_offsets(case: Evidence) -> Iterator[Explanation]:
         yield Finding("positioner-offset", title, advice), turned(case, offset_deg)
 
 
-def wrong_range(case: Evidence) -> Iterator[Explanation]:
+def wrong_range(case: Case) -> Iterator[Explanation]:
     """Only the wavefront's curvature shows the range, and it is linear in 1/range."""
     nearest_m = float(case.places.range_m.min())
 
-    def pushed(start: Evidence, inverse_m: float) -> Evidence:
+    def pushed(start: Case, inverse_m: float) -> Case:
         range_m = start.places.range_m - nearest_m + 1 / inverse_m
         return start.moved(replace(start.places, range_m=range_m))
 
@@ -50,15 +50,11 @@ def wrong_range(case: Evidence) -> Iterator[Explanation]:
     steps = int(np.clip(most / step, 8, MOST_STEPS))
     inverse_m = _search(case, pushed, np.linspace(100 / FAR_M, min(steps * step, most), steps))
     found = f"{1 / inverse_m:.3g} m" if inverse_m > step / 20 else "the far field"
-    advice = (
-        f"The wavefront's curvature fits {found}, not the stated {nearest_m:.3g} m. Measure the "
-        "distance from the array's centre to the probe, and correct probe.range_at_zero_m in the "
-        "bench file, or `range_m`."
-    )
-    yield Finding("probe-range", "The probe's range is wrong", advice), pushed(case, inverse_m)
+    evidence = f"The wavefront's curvature fits {found}, not the stated {nearest_m:.3g} m."
+    yield Finding.of("probe-range", evidence), pushed(case, inverse_m)
 
 
-def wrong_pitch(case: Evidence, error: Error = lambda case: case.nmse) -> Iterator[Explanation]:
+def wrong_pitch(case: Case, error: Error = lambda case: case.nmse) -> Iterator[Explanation]:
     """The array stretched along its rows, and for a panel also upward, or both ways."""
     ways = {"pitch_mm": [1, 0, 0]}
     if case.layout.has_height:
@@ -68,22 +64,20 @@ def wrong_pitch(case: Evidence, error: Error = lambda case: case.nmse) -> Iterat
     drawn = case.model.layout.as_keys()
     for keys, way in ways.items():
 
-        def stretched(start: Evidence, scale: float, way: list[int] = way) -> Evidence:
+        def stretched(start: Case, scale: float, way: list[int] = way) -> Case:
             return _relaid(start, start.layout.positions_m * np.where(way, scale, 1))
 
         scale = _search(case, stretched, np.linspace(LEAST_SCALE, MOST_SCALE, steps), error)
         if abs(scale - 1) < LEAST_STRETCH:
             continue
         fits = [f"{k} = {drawn[k] * scale:.4g}" for k in keys.split(" and ") if k in drawn]
-        advice = (
-            f"The readings match {' and '.join(fits) or 'positions_mm scaled by as much'}. Correct "
-            "[array] in the scenario, calibrate and design again. A wrong frequency looks alike."
-        )
+        named = " and ".join(fits) or "positions_mm scaled by as much"
+        evidence = f"The readings match {named}. A wrong frequency looks alike."
         title = f"The array's pitch is {scale:.3f} times the scenario's"
-        yield Finding("wrong-pitch", title, advice), stretched(case, scale)
+        yield Finding.of("wrong-pitch", evidence, title), stretched(case, scale)
 
 
-def _relaid(case: Evidence, positions_m: Floats) -> Evidence:
+def _relaid(case: Case, positions_m: Floats) -> Case:
     """Calibrated links keep the field that was read from the calibration's own place.
 
     What a calibration fitted about the wrong drawing is dropped.
@@ -98,7 +92,7 @@ def _relaid(case: Evidence, positions_m: Floats) -> Evidence:
     return replace(case, layout=layout, waves=waves)
 
 
-def _search(case: Evidence, shifted: Shift, grid: Floats, error: Error = lambda c: c.nmse) -> float:
+def _search(case: Case, shifted: Shift, grid: Floats, error: Error = lambda c: c.nmse) -> float:
     """The best of the grid on a sketch of the case, then refined on all of it."""
     from scipy.optimize import minimize_scalar
 

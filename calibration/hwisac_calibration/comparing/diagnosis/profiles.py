@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hwisac.units import Complexes, Ints
-from hwisac_calibration.comparing.diagnosis.case import Evidence, Explanation
+from hwisac_calibration.comparing.diagnosis.case import Case, Explanation
 from hwisac_calibration.comparing.findings import Finding
 
 GROUPS = 2, 4, 8, 16  # links that one chip or one register serves
 VALUES_PER_CODE = 2
 
-
-def wrong_profile(symptom: str) -> Finding:
-    advice = f"{symptom} Check the profile against the board, with `hwisac board` to show it."
-    return Finding("wrong-profile", "The board profile does not describe this board", advice)
+wrong_profile = partial(Finding.of, "wrong-profile")
 
 
-def fields(case: Evidence) -> Iterator[Explanation]:
+def fields(case: Case) -> Iterator[Explanation]:
     """Each link is taken as a switch bit and then its code, as on the reference board."""
     (switches, codes), count = case.state, case.hardware.code_count
     inverted = "The readings match switches that close on the other level."
@@ -31,7 +29,7 @@ def fields(case: Evidence) -> Iterator[Explanation]:
         yield moved, case.set_to(*taken)
 
 
-def link_orders(case: Evidence) -> Iterator[Explanation]:
+def link_orders(case: Case) -> Iterator[Explanation]:
     switches, codes = case.state
     antennas, chains = switches.shape
     for how, order in _orders(antennas, chains, case.layout.as_keys().get("rows", 1)):
@@ -39,7 +37,7 @@ def link_orders(case: Evidence) -> Iterator[Explanation]:
         yield finding, case.set_to(switches.ravel()[order], codes.ravel()[order])
 
 
-def code_table(case: Evidence) -> Iterator[Explanation]:
+def code_table(case: Case) -> Iterator[Explanation]:
     """One table of responses for all links, with a free value for each code."""
     closed, count = case.closed, case.hardware.code_count
     codes = case.links.phase_codes[:, case.chains]

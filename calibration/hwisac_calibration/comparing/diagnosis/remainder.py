@@ -2,7 +2,7 @@
 
 from hwisac.units import db, from_db
 from hwisac_calibration.comparing.diagnosis import apertures
-from hwisac_calibration.comparing.diagnosis.case import Evidence
+from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.comparing.diagnosis.echoes import echo_share
 from hwisac_calibration.comparing.diagnosis.noise import noise_share
 from hwisac_calibration.comparing.diagnosis.profiles import wrong_profile
@@ -20,11 +20,9 @@ IN_THE_LINKS = 1 / 5  # of the error, at most this is left by free responses of 
 MOSTLY_STRAY = 0.3
 SIMULATORS = "FEKO", "CST", "HFSS"
 
-UNCALIBRATED = Finding(
+UNCALIBRATED = Finding.of(
     "not-calibrated",
-    "The array is not calibrated",
-    "The prediction takes each link as drawn, and at these frequencies real links are far from "
-    "that. Run `hwisac calibrate`, then design and compare with the calibration.",
+    "The prediction takes each link as drawn, and at these frequencies real links are far from it.",
 )
 SIMULATED = Finding(
     "model-mismatch",
@@ -32,55 +30,35 @@ SIMULATED = Finding(
     "The prediction takes each element as drawn. Compare the two in their element pattern "
     "(array.element_pattern), coupling, axes and the order of the ports.",
 )
-UNEXPLAINED = Finding(
-    "unexplained",
-    "None of the known faults explains the error",
-    "Nor do errors in the closed links. Check that this design was on the board, then look for a "
-    "loose probe, interference, or several faults at once.",
-)
-ECHO = Finding(
-    "echo",
-    "An echo reaches the probe",
-    "Much of the error arrives later than the direct path. Put absorber on what reflects, or set "
-    "analyser.gate_ns in the bench file. Do so for the calibration and the measurement alike.",
-)
-FLEX = Finding(
+UNEXPLAINED = Finding.of("unexplained", "Nor do errors in the closed links.")
+ECHO = Finding.of("echo", "Much of the error arrives later than the direct path.")
+FLEX = Finding.of(
     "cable-flex",
-    "The error is a phase at each position, as from a flexing cable",
-    "On one chain alone, errors of the links can look the same. Secure the probe's cable, or "
-    "measure a design that uses two chains or more, where the two can be told apart.",
+    "On one chain alone, errors of the links can look the same: a design that uses two chains or "
+    "more tells them apart.",
 )
 OTHER_LINKS = wrong_profile("Other antennas radiate than those whose switches were closed.")
 
 
 def model_mismatch(why: str) -> Finding:
-    advice = (
-        f"{why} Nothing shows that the array has changed, so the same calibration again will not "
-        "help. Take more readings a link, or let `hwisac tune` set the design by readings."
-    )
-    return Finding("model-mismatch", "The calibration's model does not fit this array", advice)
+    unchanged = "Nothing shows that the array has changed, so the same calibration will not help."
+    return Finding.of("model-mismatch", f"{why} {unchanged}")
 
 
 def stale(model: ArrayModel) -> Finding:
     made = f" on {model.calibration.created[:10]}" if model.calibration else ""
-    advice = (
-        f"Many links differ from what was measured{made}, as they do with time and temperature. "
-        "Run `hwisac calibrate` again, then design again."
-    )
-    return Finding("stale-calibration", "The calibration is stale", advice)
+    evidence = f"Many links differ from what was measured{made}, as with time and temperature."
+    return Finding.of("stale-calibration", evidence)
 
 
-def remainder(case: Evidence, measured: Measurement, limit: float) -> list[Finding]:
+def remainder(case: Case, measured: Measurement, limit: float) -> list[Finding]:
     echo = echo_share(case.model, measured, case.column) >= MOSTLY_ECHO
     # An echo is as rough as noise from point to point, so then only repeated readings tell.
     noise = noise_share(case, measured.noise_rms, by_roughness=not echo)
     findings = []
     if noise > min(limit, case.nmse) / 2:
-        advice = (
-            f"Noise alone gives an NMSE of {db(min(noise, 1)):.0f} dB, against a limit of "
-            f"{db(limit):.0f} dB. Lower the IF bandwidth, average more or raise the source power."
-        )
-        findings.append(Finding("noise", "The noise is too high to judge", advice))
+        alone = f"Noise alone gives an NMSE of {db(min(noise, 1)):.0f} dB"
+        findings.append(Finding.of("noise", f"{alone}, against a limit of {db(limit):.0f} dB."))
     if case.nmse <= 2 * noise:
         return findings
     if (flex := find_flex(case.pair)) and flex.steadied.nmse <= max(
@@ -97,14 +75,11 @@ def remainder(case: Evidence, measured: Measurement, limit: float) -> list[Findi
     return findings
 
 
-def warming_up(case: Evidence, measured: Measurement) -> list[Finding]:
+def warming_up(case: Case, measured: Measurement) -> list[Finding]:
     change_db = run_record(measured).reference_change_db
     if change_db is not None and change_db >= db(case.nmse) + DRIFT_SEEN_DB:
-        seen = f"During the run, one position's readings changed by {change_db:.0f} dB"
-        advice = (
-            f"{seen}, beyond a common phase. Leave it on until it is steady, and measure again."
-        )
-        return [Finding("warming-up", "The array is still warming up", advice)]
+        evidence = f"During the run, one position's readings changed by {change_db:.0f} dB"
+        return [Finding.of("warming-up", f"{evidence}, beyond a common phase.")]
     if case.model.unit.warming_up:
         advice = "Leave it on until it is steady, and calibrate again."
         return [Finding("warming-up", "The array was still warming up when calibrated", advice)]
@@ -117,7 +92,7 @@ def as_calibrated(model: ArrayModel) -> float:
     return 0.0 if known_db is None else float(from_db(known_db + AS_CALIBRATED_DB))
 
 
-def _in_the_array(case: Evidence, noise: float) -> list[Finding]:
+def _in_the_array(case: Case, noise: float) -> list[Finding]:
     uncalibrated = [] if case.hardware.calibrated else [UNCALIBRATED]
     can_tell = apertures.can_tell(case)
     if found := apertures.misplaced(case):

@@ -1,12 +1,13 @@
 """The readings that `check` and `tune` rest on: every chain at each place, and single links."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hwisac.array.links import Links
 from hwisac.array.places import Places
@@ -14,9 +15,11 @@ from hwisac.errors import HwisacError, InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress
 from hwisac.units import Complexes, Floats, db
+from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.link_readings import LinkReadings, read_links
-from hwisac_calibration.comparing.promises import Promises
+from hwisac_calibration.comparing.specifications import Specifications
 from hwisac_calibration.measuring.cuts import measure_at
+from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 
@@ -26,10 +29,11 @@ if TYPE_CHECKING:
 AVERAGES = 4
 SAMPLE_LINKS = 128  # with gains spread by 1 dB, so many give their RMS within 0.1 dB
 NOISE_DRAWS = 16
+NO_SIGNAL = Finding.of("no-signal", title="Single links do not show above the noise")
 
 
 @dataclass(frozen=True, eq=False)
-class Sounding:
+class CheckReadings:
     model: ArrayModel
     measured: Measurement
     links: LinkReadings
@@ -59,28 +63,31 @@ class Sounding:
             self.gain
         )
 
-    def margins_db(self, promises: Promises) -> dict[str, float]:
-        return promises.margins_db(self.fields, self.network)
+    def margins_db(self, specs: Specifications) -> dict[str, float]:
+        return specs.margins_db(self.fields, self.network)
 
-    def uncertainty_db(self, promises: Promises) -> dict[str, float]:
-        """How far each margin moves, RMS, when as much noise again is added to the readings."""
-        found = self.margins_db(promises)
-        moved = [promises.margins_db(fields, self.network) for fields in self.noisier()]
-        return {
-            name: float(np.sqrt(np.mean([(one[name] - margin) ** 2 for one in moved])))
-            for name, margin in found.items()
-        }
+    def uncertainty_db(self, specs: Specifications) -> dict[str, float]:
+        spreads_db = self.spread(lambda fields: [*specs.margins_db(fields, self.network).values()])
+        return dict(zip(self.margins_db(specs), spreads_db.tolist(), strict=True))
 
-    def noisier(self) -> Complexes:
-        """(draw, point, tone, chain)"""
-        draws = np.random.default_rng(0).normal(size=(NOISE_DRAWS, *self.fields.shape, 2))
+    def spread(self, figures: Callable[[Complexes], ArrayLike]) -> Floats:
+        """How far figures of the fields move, RMS, when as much noise again is added."""
+        draws = np.random.default_rng(0).normal(size=(NOISE_DRAWS, *self.fields.shape, 2)) @ [1, 1j]
         size = (self.measured.noise_rms or 0) / self.gain[:, None] / np.sqrt(2)
-        return np.asarray(self.fields + size * (draws @ np.array([1, 1j])))
+        moved = np.array([figures(self.fields + size * draw) for draw in draws])
+        return np.asarray(np.sqrt(np.mean((moved - np.array(figures(self.fields))) ** 2, axis=0)))
 
 
-def require_soundable(bench: "Bench", model: ArrayModel) -> None:
-    if model.calibration:
-        model.calibration.require_board(bench)
+def model_to_read(
+    bench: "Bench", design: Design, calibration: Calibration | None, any_unit: bool
+) -> tuple[Design, ArrayModel]:
+    """The design, freed of its unit if `any_unit`, and what to expect of it on this bench."""
+    from_elsewhere = ArrayModel(design, calibration).unit.board_serial is None
+    if any_unit:
+        design = with_unit(design, board_serial=None, profile_name=None, profile_digest=None)
+    model = ArrayModel(design, calibration)
+    if calibration:
+        calibration.require_board(bench)
     if not bench.has_phase:
         raise InputError(
             "Margins come from adding the chains' fields, which needs their phases, and this bench "
@@ -91,21 +98,27 @@ def require_soundable(bench: "Bench", model: ArrayModel) -> None:
             "Margins need single links to be read, and this bench has no board to set them. Add a "
             "[board] to the bench file, or use `hwisac measure` and `hwisac compare`."
         )
+    if from_elsewhere and model.knows_level:  # on the scale of a lab's table, not of this bench
+        hardware = replace(model.on_design_tones, common_gain=None)
+        model = ArrayModel(
+            replace(design, scenario=design.scenario.built_as(hardware), hardware=hardware)
+        )
+    return design, model
 
 
-def sound(
+def take_readings(
     bench: "Bench",
     model: ArrayModel,
     places: Places,
     averages: int,
     progress: Progress,
     most_links: int | None = SAMPLE_LINKS,
-) -> Sounding:
+) -> CheckReadings:
     """Leaves the design on the board, and RF off."""
     measured = read_places(bench, model, places, averages, progress)
     with left_on_board(bench, model.design.require_links()):
         links = read_links(bench, model, measured, averages, most_links, progress)
-    return Sounding(model, measured, links)
+    return CheckReadings(model, measured, links)
 
 
 @contextmanager
@@ -119,12 +132,6 @@ def left_on_board(bench: "Bench", links: Links) -> Iterator[None]:
         raise
     bench.board.flash(links)
     bench.board.confirm(links)
-
-
-def for_any_unit(design: Design) -> Design:
-    """The design without its claim to one board and profile."""
-    nameless = dict.fromkeys(("board_serial", "profile_name", "profile_digest"))
-    return with_unit(design, **nameless)
 
 
 def with_unit(design: Design, **changes: object) -> Design:

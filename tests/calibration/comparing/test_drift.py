@@ -1,11 +1,15 @@
 """A damaged unit never passes `drift`, and a healthy one does. The emulator's truth decides."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.drifting import calibrated, trial
+from hwisac.array.geometry import Geometry
+from hwisac.array.places import FAR_M
 from hwisac.lab import open_bench
-from hwisac_calibration import check_drift
+from hwisac_calibration import Calibration, check_drift
 from hwisac_emulator import Emulator
 
 
@@ -55,3 +59,16 @@ def test_the_noise_that_is_allowed_for_is_todays(small, tmp_path):
     found = drift(weak, age_hours=150.0)
     assert found.noise_db < -45
     assert not found.holds
+
+
+def test_a_calibration_from_a_far_field_table_is_judged_by_its_pattern_and_not_its_level(small):
+    hardware = Emulator(small).front_end.truth(small.frequency_hz)
+    hardware = replace(hardware, geometry=Geometry.as_drawn(32, FAR_M))
+    table = Calibration(
+        hardware, np.full(8, 1e5 + 0j), scenario=small, method="coherent", readings=999
+    )
+    found = drift(table)
+    assert (found.holds, found.level_judged) == (True, False)
+    assert abs(found.gain_change_db) > 40
+    assert not drift(table, age_hours=400.0).holds
+    assert "most on tone 5" in drift(table, lambda s21: s21 * (np.arange(8) != 5)).faults[0]

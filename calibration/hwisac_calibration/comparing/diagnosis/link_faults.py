@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hwisac.units import Complexes, Floats
-from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Evidence
+from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Case
 from hwisac_calibration.comparing.findings import Finding
 
 MOST_FAULTS = 24
@@ -25,31 +25,31 @@ FAULTS = {
 }
 AMBIGUOUS = "These positions hardly tell antennas apart: confirm on a wider cut."
 
-Place = tuple[int, int]
+Link = tuple[int, int]
 """(antenna, column)"""
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    places: list[Place]
-    errors: Complexes  # (tone, place) δ, in the units of `Case.response`
+    links: list[Link]
+    errors: Complexes  # (tone, link) δ, in the units of `Case.response`
     residual: Complexes  # (point, tone, column), in the same units
 
 
-def faulty_links(case: Evidence) -> tuple[list[Finding], Evidence]:
+def faulty_links(case: Case) -> tuple[list[Finding], Case]:
     """Findings for dead and stuck links, and the case with those links as they were found."""
     if case.looks < FEWEST_LOOKS or not case.closed.any():
         return [], case
     smallest = SMALLEST_ERROR * float(_rms(case.response[:, case.links.switches].ravel()))
     fit = _gather(case, smallest)
-    while fit.places:
+    while fit.links:
         kept = _rms(fit.errors) >= max(smallest, STANDS_OUT * _scatter(case, fit))
         if kept.all():
             break
-        fit = _fit(case, [place for place, keep in zip(fit.places, kept, strict=True) if keep])
+        fit = _fit(case, [link for link, keep in zip(fit.links, kept, strict=True) if keep])
     tones = len(case.frequency_hz)
     response = np.broadcast_to(case.response, (tones, *case.response.shape[1:])).copy()
-    links = [(antenna, int(case.chains[column])) for antenna, column in fit.places]
+    links = [(antenna, int(case.chains[column])) for antenna, column in fit.links]
     for (antenna, chain), error in zip(links, fit.errors.T, strict=True):
         response[:, antenna, chain] += error
     findings = _findings(case, sorted(links), response)
@@ -59,29 +59,29 @@ def faulty_links(case: Evidence) -> tuple[list[Finding], Evidence]:
     return findings, replace(case, response=response)
 
 
-def _gather(case: Evidence, smallest: float) -> _Fit:
+def _gather(case: Case, smallest: float) -> _Fit:
     fit = _fit(case, [])
     powers = np.sum(abs(case.waves) ** 2, axis=0)[..., None]  # (tone, antenna, 1)
     adjoint = case.waves.conj().transpose(1, 2, 0)
     # Finding a link's place and error takes many more magnitudes than complex values.
     values_each = 4 if case.has_phase else 16
-    while len(fit.places) < min(MOST_FAULTS, case.looks * case.chains_in_use // values_each):
+    while len(fit.links) < min(MOST_FAULTS, case.looks * case.chains_in_use // values_each):
         sizes = _rms(adjoint @ fit.residual.swapaxes(0, 1) / powers)  # (antenna, column)
         antenna, column = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
         # Magnitudes show half of an error at first.
-        if sizes.max() < smallest / 2 or (antenna, column) in fit.places:
+        if sizes.max() < smallest / 2 or (antenna, column) in fit.links:
             break
-        fit = _fit(case, [*fit.places, (antenna, column)])
+        fit = _fit(case, [*fit.links, (antenna, column)])
     return fit
 
 
-def _fit(case: Evidence, places: list[Place]) -> _Fit:
+def _fit(case: Case, links: list[Link]) -> _Fit:
     """Least squares on each tone. Magnitudes borrow their phase from the fit so far."""
     pair = case.pair
     points, tones, columns = pair.observed.shape
-    basis: Complexes = np.zeros((tones, points, columns, 1 + len(places)), complex)
+    basis: Complexes = np.zeros((tones, points, columns, 1 + len(links)), complex)
     basis[..., 0] = pair.predicted.swapaxes(0, 1)
-    for index, (antenna, column) in enumerate(places, start=1):
+    for index, (antenna, column) in enumerate(links, start=1):
         basis[:, :, column, index] = case.waves[:, :, antenna].T
     basis = basis.reshape(tones, points * columns, -1)
     adjoint = basis.conj().swapaxes(1, 2)
@@ -94,14 +94,14 @@ def _fit(case: Evidence, places: list[Place]) -> _Fit:
         model = basis @ weights
     common: Complexes = np.where(weights[:, :1] == 0, 1, weights[:, :1])
     residual = ((target - model) / common).reshape(tones, points, columns).swapaxes(0, 1)
-    return _Fit(places, (weights[:, 1:] / common)[..., 0], residual)
+    return _Fit(links, (weights[:, 1:] / common)[..., 0], residual)
 
 
-def _scatter(case: Evidence, fit: _Fit) -> float:
+def _scatter(case: Case, fit: _Fit) -> float:
     """The size that the rest of the error would give a healthy link's δ."""
     values = case.looks * len(case.chains)
     per_chain = case.closed.sum() / case.chains_in_use
-    power = np.mean(abs(fit.residual) ** 2) * values / (values - len(fit.places))
+    power = np.mean(abs(fit.residual) ** 2) * values / (values - len(fit.links))
     power *= len(case.chains) / case.chains_in_use  # an idle chain has no errors to average with
     power *= 1 if case.has_phase else 2
     return float(np.sqrt(power / np.mean(abs(case.waves) ** 2) / np.clip(per_chain, 1, case.looks)))
@@ -113,15 +113,11 @@ def named_links(fault: str, links: tuple[tuple[int, int], ...], caution: str = "
     names = "; ".join(f"antenna {antenna}, chain {chain}" for antenna, chain in links[:MOST_FAULTS])
     if len(links) > MOST_FAULTS:
         names += f"; and {len(links) - MOST_FAULTS} more"
-    advice = (
-        f"{symptom}. Repair, or run `hwisac calibrate` and design with the calibration, which "
-        f"works around faulty links. {caution}"
-    )
     title = f"{kind} link: {names}" if len(links) == 1 else f"{kind} links: {names}"
-    return Finding(cause, title, advice.strip(), links)
+    return replace(Finding.of(cause, f"{symptom}. {caution}".strip(), title), links=links)
 
 
-def _findings(case: Evidence, links: list[tuple[int, int]], response: Complexes) -> list[Finding]:
+def _findings(case: Case, links: list[tuple[int, int]], response: Complexes) -> list[Finding]:
     closed, faint = case.links.switches, _rms(response) < SMALLEST_ERROR * _rms(case.response)
     groups = {"dead": closed & faint, "wrong": closed & ~faint, "leaking": ~closed}
     findings = []
@@ -132,7 +128,7 @@ def _findings(case: Evidence, links: list[tuple[int, int]], response: Complexes)
     return findings
 
 
-def _ambiguous(case: Evidence, antenna: int) -> bool:
+def _ambiguous(case: Case, antenna: int) -> bool:
     waves = case.waves[:, 0] / np.linalg.norm(case.waves[:, 0], axis=0)
     return bool(np.sum(abs(waves[:, antenna].conj() @ waves) > 0.9) > 1)
 

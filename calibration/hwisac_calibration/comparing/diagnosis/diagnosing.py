@@ -7,8 +7,8 @@ import numpy as np
 from hwisac.units import db, from_db
 from hwisac_calibration.comparing.diagnosis import mixups, placement, profiles
 from hwisac_calibration.comparing.diagnosis.apertures import misplaced
-from hwisac_calibration.comparing.diagnosis.case import Evidence
-from hwisac_calibration.comparing.diagnosis.links import faulty_links
+from hwisac_calibration.comparing.diagnosis.case import Case
+from hwisac_calibration.comparing.diagnosis.link_faults import faulty_links
 from hwisac_calibration.comparing.diagnosis.noise import noise_share
 from hwisac_calibration.comparing.diagnosis.remainder import remainder, warming_up
 from hwisac_calibration.comparing.findings import Finding
@@ -37,15 +37,7 @@ UNRELATED_MAGNITUDES = 1 - (np.pi / 4) ** 2  # the NMSE of two independent Rayle
 ALIKE = 1.05
 FREE_TABLE_GAIN = 10.0  # a value for each code fits much by its freedom alone
 MOST_DRIFT = 0.5  # as an NMSE: a larger error has another cause as well
-LIKE_DRIFT = {"stuck-links", "chain-level"}
-ALL_LINKS_OFF = "not-calibrated", "stale-calibration", "model-mismatch", "warming-up"
-
-OTHER_DESIGN = Finding(
-    "other-design",
-    "Another design was on the board",
-    "The measurement records other switches and codes than this design's. Compare it with the "
-    "design that was measured, or measure this one.",
-)
+OTHER_DESIGN = Finding.of("other-design", "The measurement records other switches and codes.")
 
 
 def diagnose(
@@ -56,7 +48,7 @@ def diagnose(
     Readings that do fit may still hide a faulty link. Where the error stays unexplained, so does
     the level, and the change is NaN.
     """
-    case, limit = Evidence.open(model, measured, column), float(from_db(limit_db))
+    case, limit = Case.open(model, measured, column), float(from_db(limit_db))
     if fits:
         return faulty_links(case)[0], 0.0
     findings: list[Finding] = []
@@ -68,7 +60,7 @@ def diagnose(
             case = replace(case, observed=flex.steadied.observed)
         if not found or case.nmse <= limit:
             break
-    like_drift = case.nmse > limit or {finding.cause for finding in findings} <= LIKE_DRIFT
+    like_drift = case.nmse > limit or all(f.kind.shifts == "a few links" for f in findings)
     if like_drift and start.nmse < MOST_DRIFT and warming_up(start, measured):
         findings, case = [], start
     change_db = float(db(energy(case.pair.predicted).sum() / energy(start.pair.predicted).sum()))
@@ -77,13 +69,13 @@ def diagnose(
     if run_record(measured).shows_other_than(start.links) and not misplaced(case):
         return [OTHER_DESIGN], np.nan
     rest = remainder(case, measured, limit)
-    if any(finding.cause in ALL_LINKS_OFF for finding in rest):
+    if any(finding.kind.shifts == "all links" for finding in rest):
         # Where every link is off, the worst of them looks stuck. Calibrating tells them apart.
         findings = [finding for finding in findings if finding.cause != "stuck-links"]
     return findings + rest, change_db
 
 
-def _best_explanation(case: Evidence, noise: float) -> tuple[list[Finding], Evidence]:
+def _best_explanation(case: Case, noise: float) -> tuple[list[Finding], Case]:
     tried = [explanation for suspect in SUSPECTS for explanation in suspect(case)]
     least = min(fixed.nmse for _, fixed in tried)
     finding, fixed = next(pair for pair in tried if pair[1].nmse <= ALIKE * least)
@@ -102,7 +94,7 @@ def _best_explanation(case: Evidence, noise: float) -> tuple[list[Finding], Evid
     return link_findings, mended
 
 
-def _beyond_chance_db(case: Evidence) -> float:
+def _beyond_chance_db(case: Case) -> float:
     """The fall in error that none of some hundred wrong guesses would reach by luck.
 
     One guess explains a share s of n independent values with probability (1 − s)^(n − 1).

@@ -1,4 +1,4 @@
-"""What a design promises, where to read it, and each margin from readings there."""
+"""A design's specifications, where to read them, and each margin from readings there."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,12 @@ from hwisac_calibration.records.prediction import ArrayModel, per_tone
 
 NULL_DB = 30.0  # a null that is planned deeper is held to this: a chamber seldom shows more
 NULL_SLACK_DB = 3.0
+# How far the power on the target may fall short. A region has its own floor to hold it up.
+TARGET_DB, REGION_TARGET_DB = 1.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Promises:
+class Specifications:
     """Each `fields` is (point, tone, chain): s21 at `places`, over the common gain |g(f)|."""
 
     design: Design
@@ -30,6 +32,10 @@ class Promises:
         """The fields if every link does just what the design took it to do."""
         model, tones = ArrayModel(self.design), self.design.scenario.frequency_hz
         return np.asarray(model.s21(self.places, tones) / model.common_gain(tones)[:, None])
+
+    @property
+    def target_slack_db(self) -> float:
+        return REGION_TARGET_DB if self.design.scenario.target.all_regions else TARGET_DB
 
     def designed_db(self) -> dict[str, float]:
         raise NotImplementedError
@@ -48,11 +54,11 @@ class Promises:
         return np.asarray(power * self.places.range_m[:, None] ** 2)
 
 
-class BeamPromises(Promises):
+class BeamSpecifications(Specifications):
     """A plain beam's gain at its aim, which is the first place, and the depth of each null."""
 
     @classmethod
-    def of(cls, design: Design, range_m: float) -> "BeamPromises":
+    def of(cls, design: Design, range_m: float) -> "BeamSpecifications":
         aim = aim_of(design)
         return cls(design, Places.at(range_m, [aim.angle_deg, *aim.nulls_deg], aim.elevation_deg))
 
@@ -60,18 +66,20 @@ class BeamPromises(Promises):
         return self.margins_db(self.planned, np.empty(0, complex))
 
     def margins_db(self, fields: Complexes, network: Complexes) -> dict[str, float]:
-        seen, planned = self.power(fields), self.power(self.planned)
-        depth_db, planned_db = (db(p[0].mean()) - db(p[1:].mean(axis=1)) for p in (seen, planned))
+        measured, planned = self.power(fields), self.power(self.planned)
+        depth_db, planned_db = (
+            db(p[0].mean()) - db(p[1:].mean(axis=1)) for p in (measured, planned)
+        )
         nulls_db = depth_db - np.minimum(planned_db - NULL_SLACK_DB, NULL_DB)
-        gain_db = float(np.min(db(seen[0]) - db(planned[0])))
+        gain_db = float(np.min(db(measured[0]) - db(planned[0])))
         return {"gain": gain_db} | {f"null[{k}]": float(m) for k, m in enumerate(nulls_db)}
 
 
-class ScenarioPromises(Promises):
+class ScenarioSpecifications(Specifications):
     """The constraints, read at the users, the grid or else the scatterers, and the reflectors."""
 
     @classmethod
-    def of(cls, design: Design) -> "ScenarioPromises":
+    def of(cls, design: Design) -> "ScenarioSpecifications":
         users, target = design.scenario.users, design.scenario.target
         design.scenario.require_complete()
         paths = [path for user in users for path in user.paths]
@@ -104,9 +112,9 @@ class ScenarioPromises(Promises):
         """On the worst tone, and where there is no region also at the worst scatterer."""
         scenario = self.design.scenario
         first, count = len(scenario.users), len(scenario.target.grid or scenario.target.scatterers)
-        seen, planned = (self.power(f)[first : first + count] for f in (fields, self.planned))
+        measured, planned = (self.power(f)[first : first + count] for f in (fields, self.planned))
         axes = (0,) if scenario.target.all_regions else (0, 1)
-        return min(float(np.min(db(seen.sum(axis)) - db(planned.sum(axis)))) for axis in axes)
+        return min(float(np.min(db(measured.sum(axis)) - db(planned.sum(axis)))) for axis in axes)
 
     def rows(self, fields: Complexes) -> Complexes:
         """(tone, row, chain): the scene's rows up to the end of the grid, through the network."""

@@ -1,0 +1,253 @@
+"""The quick check: do a few fresh states still read as the calibration says?"""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hwisac.array.places import Places
+from hwisac.errors import InputError
+from hwisac.progress import Progress, silent
+from hwisac.units import Complexes, Floats, Ints, counted, db, from_db
+from hwisac.verdict import Criterion, judge
+from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
+from hwisac_calibration.comparing.link_readings import home_of
+from hwisac_calibration.measuring.journal import Journal
+from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
+from hwisac_calibration.measuring.recorder import Recorder, cabled_by_hand
+from hwisac_calibration.measuring.settling import wait_until_steady
+from hwisac_calibration.measuring.steps import Step, links_of
+from hwisac_calibration.records.agreement import Match
+from hwisac_calibration.records.calibration import Calibration, require_error_limit
+from hwisac_calibration.records.prediction import ArrayModel, as_design
+from hwisac_drivers.board.absent import NOTHING_SETS
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+SHARE_OF_READINGS = 0.05
+# A few states can miss a few bad links. So a pass within this of the limit is tried again on more.
+# The second is for any one chain, which is where a few such links show first.
+CLOSE_DB, CLOSE_CHAIN_DB, CLOSE_SHARE_OF_READINGS = 2.0, 1.0, 0.25
+# These pin the error to about 0.3 dB. The fewest leave something over after the common factor.
+MOST_READINGS, FEWEST_READINGS = 256, 4
+REPEAT_EVERY = 4  # of so many readings, one repeats the one before it, and so shows today's noise
+WATCHED_STEPS, MOST_NAMED = 4, 4
+# One chain or one tone rests on fewer readings than the whole, so it may be this much worse.
+PART_ALLOWANCE_DB = 3.0
+NOISE_DEVIATIONS = 3.0
+CHANGED_DB, LEAST_CHANGE_DB = 6.0, -40.0  # over the calibration's own error, and at least
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """`faults` says in words why it no longer `holds`, or why the readings could not tell."""
+
+    holds: bool
+    nmse_db: float  # with one factor a tone fitted, as in a comparison
+    chain_nmse_db: Floats  # (chain,) NaN for one that was not read
+    gain_change_db: float  # common to all links, so it counts for nothing in `nmse_db`
+    readings: int
+    age_hours: float  # of the calibration, by this computer's clock
+    emulated: bool
+    faults: tuple[str, ...] = ()
+    judged: bool = True  # if not, the readings were too noisy to fail
+    changed: bool = False  # it reads clearly worse than on the day, even if it still holds
+    noise_db: float = -np.inf  # today's, as a part of `nmse_db`
+    level_judged: bool = True  # a calibration from a lab's table need not be on this bench's scale
+
+    def __repr__(self) -> str:
+        verdict = "holds" if self.holds else " ".join(self.faults)
+        return f"Drift({self.nmse_db:.1f} dB, level {self.gain_change_db:+.2f} dB: {verdict})"
+
+
+def check_drift(
+    bench: "Bench",
+    calibration: Calibration,
+    *,
+    max_error_db: float = -20.0,
+    max_loss_db: float = MAX_LOSS_DB,
+    progress: Progress = silent,
+) -> Drift:
+    """Read new random states from where the calibration was made, with 5% of its readings.
+
+    It holds if the NMSE, less today's noise, is within `max_error_db`, and the level is within
+    `max_loss_db` of what it was. Any one chain or tone may be 3 dB worse, and no more. A narrow
+    pass is checked again, with up to five times the readings.
+    """
+    require_error_limit(max_error_db)
+    if not 0 < max_loss_db <= 100:
+        raise InputError(f"`max_loss_db` is {max_loss_db:g}. Give above 0 to 100, such as 1.")
+    calibration.measured_scenario()
+    calibration.require_board(bench)
+    if not bench.board.can_set:
+        raise InputError(NOTHING_SETS)
+    range_m = calibration.geometry.home_range_m
+    if calibration.board_serial is None and not home_of(bench, calibration.hardware):
+        range_m = bench.default_range_m  # a lab's table may be from anywhere, even the far field
+    start, limits_db = bench.readings, (max_error_db, max_loss_db)
+    for share in SHARE_OF_READINGS, CLOSE_SHARE_OF_READINGS:
+        errors = _measure(bench, calibration, range_m, share, progress)
+        found = _judged(errors, calibration, *limits_db)
+        worst = from_db([found.nmse_db, np.nanmax(found.chain_nmse_db)]) - errors.noise
+        close = worst > from_db([max_error_db - CLOSE_DB, max_error_db - CLOSE_CHAIN_DB])
+        if not (found.holds and close.any()):
+            break
+    emulated = bench.emulated or calibration.emulated
+    return replace(found, readings=bench.readings - start, emulated=emulated)
+
+
+def _measure(
+    bench: "Bench", calibration: Calibration, range_m: float, share: float, progress: Progress
+) -> "_Errors":
+    steps, repeats = _steps(bench, calibration, range_m, share)
+    measured = _read(bench, calibration, steps, progress)
+    has_phase = bench.has_phase and calibration.method == "coherent"
+    measured = measured if has_phase else abs(measured).astype(complex)
+    noise = np.mean(abs(measured[repeats] - measured[repeats - 1]) ** 2) / 2
+    states = [links_of(step.state) for step in steps if step.state is not None]
+    chains = np.concatenate([step.chains for step in steps])
+    model = ArrayModel(as_design(states[0], None, calibration), calibration)
+    place, tones_hz = Places.at(range_m, 0), calibration.frequency_hz
+    predicted = [
+        model.s21(place, tones_hz, links)[0, :, j] for links, j in zip(states, chains, strict=True)
+    ]
+    pair = Match(measured[..., None], np.array(predicted)[..., None], has_phase)
+    return _Errors(pair, chains, noise, measured[repeats].size)
+
+
+def _judged(
+    errors: "_Errors", calibration: Calibration, max_error_db: float, max_loss_db: float
+) -> Drift:
+    level_judged = calibration.board_serial is not None
+    level, faults = errors.of_level(
+        max_loss_db if level_judged else np.inf, calibration.frequency_hz
+    )
+    pattern, pattern_faults = errors.of_pattern(max_error_db)
+    verdict, faults = judge(level + pattern), faults + pattern_faults
+    if verdict == "cannot judge":
+        faults.append(
+            f"The noise is {db(errors.noise):.0f} dB, too much to judge a limit of "
+            f"{max_error_db:g} dB. Raise the power or the averages, or narrow the IF bandwidth."
+        )
+    own_db = max((calibration.error_db or -np.inf) + CHANGED_DB, LEAST_CHANGE_DB)
+    age = datetime.now(UTC) - datetime.fromisoformat(calibration.created)
+    return Drift(
+        holds=verdict == "pass",
+        nmse_db=float(db(errors.pair.nmse)),
+        chain_nmse_db=errors.chain_nmse_db(calibration.hardware.usable.shape[1]),
+        gain_change_db=errors.level_db,
+        readings=len(errors.chains),
+        age_hours=age.total_seconds() / 3600,
+        emulated=calibration.emulated,
+        faults=tuple(faults),
+        judged=verdict != "cannot judge",
+        changed=judge(level + errors.of_pattern(own_db)[0]) == "fail",
+        noise_db=float(db(errors.noise)),
+        level_judged=level_judged,
+    )
+
+
+def _steps(
+    bench: "Bench", calibration: Calibration, range_m: float, share: float
+) -> tuple[list[Step], Ints]:
+    """One chain each, in order for a cable that is moved by hand; and which of them are repeats."""
+    nominal = bench.board.profile.hardware()
+    present = np.flatnonzero(nominal.usable.any(axis=0))
+    count = int(np.clip(share * calibration.readings, FEWEST_READINGS, MOST_READINGS))
+    fresh = max(count - count // REPEAT_EVERY, len(present))
+    # Other states than any run of `calibrate` draws.
+    shares = np.full(fresh, CLOSED_SHARE if nominal.switched else 1.0)
+    rng = np.random.default_rng([0, 0, 1])
+    states = random_states(rng, nominal.usable, nominal.code_count, shares)
+    chains = np.sort(np.resize(present, fresh))
+    twice = np.linspace(0, fresh - 1, count // REPEAT_EVERY).round().astype(int)
+    order = np.sort(np.append(np.arange(fresh), twice))
+    steps = [Step(0, states[index], chains[[index]], (range_m, 0.0, 0.0)) for index in order]
+    return steps, np.flatnonzero(np.diff(order) == 0) + 1
+
+
+def _read(
+    bench: "Bench", calibration: Calibration, steps: list[Step], progress: Progress
+) -> Complexes:
+    """(step, tone), gated and warmed up as the calibration's readings were."""
+    unit, recorder = calibration.hardware.unit, Recorder(bench, Journal({}, []))
+    bench.check_reach(*steps[0].position)
+    with bench.rf_off_after():
+        bench.use_gate(unit.gate_ns)
+        bench.tune(calibration.frequency_hz)
+        if unit.warm_up_s:
+            stride = 1 if cabled_by_hand(bench) else max(len(steps) // WATCHED_STEPS, 1)
+            watched = steps[::stride][:WATCHED_STEPS]
+            wait_until_steady(
+                bench, lambda: np.vstack([recorder.take(s)["s21"] for s in watched]), progress
+            )
+        sweeps = []
+        for done, step in enumerate(steps):
+            progress("Checking for drift", done, len(steps))
+            sweeps.append(recorder.take(step)["s21"][0])
+    progress("Checking for drift", len(steps), len(steps))
+    return np.array(sweeps)
+
+
+class _Errors:
+    """Powers are shares of the readings' mean. The noise is known from `noise_values` values."""
+
+    def __init__(self, pair: Match, chains: Ints, noise: float, noise_values: int) -> None:
+        measured, predicted = abs(pair.observed[..., 0]) ** 2, abs(pair.predicted[..., 0]) ** 2
+        mean = max(measured.mean(), 1e-300)
+        self.pair, self.chains, self._noise_values = pair, chains, noise_values
+        self.noise, self._power = noise / mean, measured / mean
+        self._error = abs(pair.residual[..., 0]) ** 2 / mean  # (reading, tone)
+        signal = np.maximum(measured.mean(axis=0) - noise, 1e-3 * noise)
+        self._tone_level_db = db(signal) - db(predicted.mean(axis=0))
+        self.level_db = float(db(signal.mean()) - db(predicted.mean()))
+
+    def chain_nmse_db(self, count: int) -> Floats:
+        error, power = (
+            np.bincount(self.chains, x.sum(1), count) for x in (self._error, self._power)
+        )
+        return db(error / np.where(power > 0, power, np.nan))
+
+    def of_level(self, limit_db: float, tones_hz: Floats) -> tuple[list[Criterion], list[str]]:
+        """The criteria, and in words those that are broken. With no limit, dead tones are left."""
+        if self.noise > 0.5:  # nothing to take a level from
+            return [], []
+        whole, levels_db = Criterion("level", abs(self.level_db), limit_db), self._tone_level_db
+        if whole.broken:
+            change = "lost" if self.level_db < 0 else "gained"
+            return [whole], [f"The level has {change} {whole.value:.1f} dB since the calibration."]
+        off = abs(levels_db) > limit_db + PART_ALLOWANCE_DB
+        if np.isinf(limit_db):
+            off, levels_db = dead_tones(tones_hz, levels_db), levels_db - levels_db.max()
+        tones, worst = Criterion("tones off level", off.sum(), 0), abs(levels_db).argmax()
+        fault = (
+            f"The level has changed on {counted(off.sum(), 'tone')}: most on tone {worst}, by "
+            f"{levels_db[worst]:+.1f} dB."
+        )
+        return [whole, tones], [fault] if tones.broken else []
+
+    def of_pattern(self, limit_db: float) -> tuple[list[Criterion], list[str]]:
+        """The criteria, and in words those that are broken."""
+        limit, (error, chance) = float(from_db(limit_db)), self._less_noise(self._error)
+        # Chance that is within the limit is left to the second look at a narrow pass.
+        whole = Criterion("error", error, limit, chance if chance > limit else 0.0)
+        faults = [f"The error less noise is {db(error):.1f} dB."] if whole.broken else []
+        picks = {f"chain {j}": np.s_[self.chains == j] for j in np.unique(self.chains)}
+        picks |= {f"tone {n}": np.s_[:, n] for n in range(self._error.shape[1])}
+        parts, limit = [], float(from_db(limit_db + PART_ALLOWANCE_DB))
+        for name, pick in picks.items():
+            error, chance = self._less_noise(self._error[pick])
+            parts.append(Criterion(name, error, limit * self._power[pick].mean() + chance))
+        if bad := [part.name for part in parts if part.broken]:
+            more = f" and {len(bad) - MOST_NAMED} more" if len(bad) > MOST_NAMED else ""
+            faults.append(f"It is past the limit on {', '.join(bad[:MOST_NAMED])}{more}.")
+        return [whole, *parts], faults
+
+    def _less_noise(self, errors: Floats) -> tuple[float, float]:
+        """Their mean once the noise is taken off, and how far chance can move that."""
+        # The factor that was fitted for each tone has taken up one reading's worth of the error.
+        mean = errors.mean() * len(self._error) / (len(self._error) - 1)
+        spread = self.noise * np.sqrt(1 / errors.size + 1 / self._noise_values)
+        return max(mean - self.noise, 0.0), NOISE_DEVIATIONS * spread
