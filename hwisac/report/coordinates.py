@@ -3,10 +3,12 @@
 import numpy as np
 
 from hwisac.array.places import Places
-from hwisac.units import Bools, Floats
+from hwisac.units import Bools, Floats, Ints
 
 POLAR = "angle_deg", "elevation_deg", "range_m"
 CARTESIAN = "x_m", "y_m", "z_m"
+ON_A_PLANE = {"angle_deg": "x_m", "elevation_deg": "y_m"}
+SAME_DEG, SAME_RANGE = 1e-3, 1e-3  # the second is a share
 DIGITS = 6  # a micrometre, or a millionth of a degree
 
 
@@ -30,12 +32,29 @@ def running(places: Places) -> tuple[str, ...]:
 
 
 def through(places: Places, point: int, free: tuple[str, ...]) -> Bools:
-    """(point,) those that differ from `point` in the `free` coordinates alone."""
-    same = np.ones(len(places), bool)
-    for name in set(running(places)) - set(free):
+    """(point,) those that differ from `point` in the `free` coordinates alone.
+
+    On a plane, a row stands for an arc in angle, and a column for one in elevation.
+    """
+    range_m = np.nan_to_num(places.range_m[point])
+    same_within = dict.fromkeys(POLAR, SAME_DEG) | {"range_m": SAME_RANGE * range_m}
+    same_within |= dict.fromkeys(CARTESIAN, np.radians(SAME_DEG) * range_m)
+
+    def same(name: str) -> Bools:
         values = coordinate(places, name)
-        same &= values == values[point]
-    return same
+        return np.asarray(np.isclose(values, values[point], 0, same_within[name], equal_nan=True))
+
+    choices = [{*POLAR} - {*free}] if {*free} <= {*POLAR} else []
+    if "range_m" not in free and not np.isnan(places.xyz_m).any():
+        choices.append({*CARTESIAN} - {ON_A_PLANE.get(name, name) for name in free})
+    found = (np.all([same(name) for name in held], axis=0) for held in choices)
+    return np.asarray(max(found, key=np.count_nonzero))
+
+
+def line_through(places: Places, point: int, along: str) -> Ints:
+    """The points of one cut, in rising order."""
+    points = np.flatnonzero(through(places, point, (along,)))
+    return points[np.argsort(coordinate(places[points], along), kind="stable")]
 
 
 def describe(places: Places, free: tuple[str, ...]) -> str:

@@ -1,6 +1,5 @@
 """Cuts through a pattern: of the whole precoder, of each chain, and of each user's stream."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
-from hwisac.report.coordinates import POLAR, coordinate, running, through
+from hwisac.report.coordinates import POLAR, coordinate, line_through, running
 from hwisac.report.levels import Feed, Levels, Scanned, default_places, levels_of
 from hwisac.report.style import AXIS_LABELS, as_label, foot, given_or_new, stamp, tidy
-from hwisac.units import Floats
+from hwisac.units import Floats, db
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,10 +129,8 @@ def cut_of(levels: Levels, along: str | None) -> tuple[Levels, str]:
     if not free or along == "point":
         return levels, "point"
     chosen = along or free[0]
-    cut = levels.take(through(levels.places, int(levels.mean_db.argmax()), (chosen,)))
-    if len(cut.places) < min(3, len(levels.places)):
-        return levels, "point"
-    return cut.take(np.argsort(coordinate(cut.places, chosen), kind="stable")), chosen
+    cut = levels.take(line_through(levels.places, levels.peak, chosen))
+    return (levels, "point") if len(cut.places) < min(3, len(levels.places)) else (cut, chosen)
 
 
 def draw_cut(
@@ -150,7 +147,7 @@ def draw_cut(
     if ax.name == "polar" and along not in ("angle_deg", "elevation_deg"):
         raise InputError(f"A polar plot needs a cut in angle or elevation, not along {along}.")
     if along == "frequency_ghz":
-        x, level_db = levels.frequency_hz / 1e9, replace(levels, power=levels.power.T).mean_db
+        x, level_db = levels.frequency_hz / 1e9, db(levels.power[0])
     else:
         x, level_db = coordinate(levels.places, along), levels.mean_db
     level_db = level_db - (peak_db or 0)

@@ -1,12 +1,13 @@
-"""What a plot shows: the power at some places and tones, computed for a design or as measured."""
+"""A pattern's levels at some places and tones, computed or measured, for plots and for figures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
-from hwisac.array.field import field
+from hwisac.array.field import field, wavenumber
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.aim import aim_of
@@ -51,18 +52,43 @@ class Feed:
 class Levels:
     places: Places
     frequency_hz: Floats  # (tone,)
-    power: Floats  # (point, tone)
-    quantity: str
-    emulated: bool
-    computed: bool
+    fields: Complexes  # (point, tone, stream); the streams add as powers
+    quantity: str = "Array gain"
+    emulated: bool = False
+    computed: bool = False
+
+    @cached_property
+    def power(self) -> Floats:
+        """(point, tone)"""
+        return np.asarray(np.sum(abs(self.fields) ** 2, axis=-1))
 
     @property
     def mean_db(self) -> Floats:
         """(point,) over the tones."""
         return db(self.power.mean(axis=1))
 
+    @property
+    def peak(self) -> int:
+        return int(self.mean_db.argmax())
+
     def take(self, points: Bools | Ints) -> Self:
-        return replace(self, places=self.places[points], power=self.power[points])
+        return replace(self, places=self.places[points], fields=self.fields[points])
+
+    def driven(self, drive: Complexes) -> Self:
+        """From each chain driven alone, to the streams of a (tone or 1, chain, stream) drive."""
+        return replace(self, fields=(self.fields.swapaxes(0, 1) @ drive).swapaxes(0, 1))
+
+    def without_path(self, has_phase: bool = True) -> Self:
+        """Less the loss and delay of the way to each place, so that only the pattern varies."""
+        range_m = self.places.range_m[:, None]
+        delay = np.exp(1j * range_m * wavenumber(self.frequency_hz)) if has_phase else 1
+        return replace(self, fields=self.fields * (range_m * delay)[..., None])
+
+
+def at_unit_power(drive: Complexes, weights: Complexes) -> Complexes:
+    """(tone, ...) `drive`, scaled so that the `weights` that it gives radiate 1 on each tone."""
+    size = np.linalg.norm(weights, axis=(1, 2), keepdims=True)
+    return np.asarray(drive / np.maximum(size, 1e-150), complex)
 
 
 def levels_of(
@@ -90,30 +116,29 @@ def _computed(design: Design, feed: Feed, places: Places, most_tones: int) -> Le
         network = design.hardware.network(design.require_links())
         weights = np.broadcast_to(network, (len(all_hz), *network.shape[1:]))[tones]
         weights = weights[..., _chosen_chains(weights.shape[-1], feed.chain)]
-    weights = weights / np.maximum(np.linalg.norm(weights, axis=(1, 2), keepdims=True), 1e-150)
-    fields = field(design.layout, places, all_hz[tones], weights[..., feed.streams or slice(None)])
-    power = np.sum(abs(fields) ** 2, axis=-1) * places.range_m[:, None] ** 2
-    return Levels(places, all_hz[tones], power, "Array gain", design.hardware.emulated, True)
+    weights = at_unit_power(weights, weights)[..., feed.streams or slice(None)]
+    fields = field(design.layout, places, all_hz[tones], weights)
+    emulated = design.hardware.emulated
+    return Levels(places, all_hz[tones], fields, emulated=emulated, computed=True).without_path()
 
 
 def _measured(readings: Scanned, feed: Feed) -> Levels:
     tones, places = _chosen_tones(readings.frequency_hz, feed.frequency_hz), readings.places
     frequency_hz, s21 = readings.frequency_hz[tones], readings.s21[:, tones]
+    quantity = "Level" if "imported" in readings.origin else "|S21|"  # a file may hold a gain
+    levels = Levels(places, frequency_hz, s21, quantity, readings.emulated, readings.predicted)
     if feed.chain is not None:
-        s21 = s21[..., _chosen_chains(s21.shape[-1], feed.chain)]
+        levels = replace(levels, fields=s21[..., _chosen_chains(s21.shape[-1], feed.chain)])
     elif feed.design and combines(feed.design, readings):
-        drive = _drive(feed.design, frequency_hz)[..., feed.streams or slice(None)]
-        s21 = (s21.swapaxes(0, 1) @ drive).swapaxes(0, 1)
+        levels = levels.driven(_drive(feed.design, frequency_hz)[..., feed.streams or slice(None)])
     elif feed.streams:
         raise InputError(
             "Streams are sums of the chains' fields. They need the design that was measured, and "
             "each chain's reading with its phase and its frequency."
         )
-    power = np.sum(abs(s21) ** 2, axis=-1)
-    quantity = "Level" if "imported" in readings.origin else "|S21|"  # a file may hold a gain
     if np.ptp(places.range_m) > 1e-3 * places.range_m.min():
-        power, quantity = power * places.range_m[:, None] ** 2, f"{quantity} referred to 1 m"
-    return Levels(places, frequency_hz, power, quantity, readings.emulated, readings.predicted)
+        return replace(levels.without_path(has_phase=False), quantity=f"{quantity} referred to 1 m")
+    return levels
 
 
 def combines(design: Design, readings: Scanned) -> bool:
@@ -126,8 +151,7 @@ def combines(design: Design, readings: Scanned) -> bool:
 def _drive(design: Design, frequency_hz: Floats) -> Complexes:
     """(tone, chain, stream): the nearest tones' baseband, each radiating alike, of unit power."""
     nearest = abs(frequency_hz[:, None] - design.scenario.frequency_hz).argmin(axis=1)
-    radiated = np.linalg.norm(design.precoder[nearest], axis=(1, 2), keepdims=True)
-    drive = design.baseband[nearest] / np.maximum(radiated, 1e-150)
+    drive = at_unit_power(design.baseband[nearest], design.precoder[nearest])
     return np.asarray(drive * np.sqrt(len(drive)) / max(float(np.linalg.norm(drive)), 1e-150))
 
 

@@ -116,7 +116,7 @@ def map_of(levels: Levels, over: tuple[str, str] | None) -> tuple[Levels, tuple[
             f"These vary in {' and '.join(free) or 'nothing'}."
         )
     over = over or (free[0], free[1])
-    sliced = through(levels.places, int(levels.mean_db.argmax()), over)
+    sliced = through(levels.places, levels.peak, over)
     return levels.take(sliced) if sliced.sum() >= 4 else levels, over
 
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwisac.array.field import wavenumber
 from hwisac.array.places import Places
 from hwisac.methods.aim import aim_of
+from hwisac.report.coordinates import POLAR, line_through
+from hwisac.report.levels import Levels, at_unit_power
 from hwisac.units import Bools, Complexes, Floats, Ints, db
 from hwisac_calibration.comparing import lobes
-from hwisac_calibration.records.agreement import Match
+from hwisac_calibration.records.agreement import Match, magnitude
 from hwisac_calibration.records.measurement import Measurement
-from hwisac_calibration.records.prediction import ArrayModel, per_tone
+from hwisac_calibration.records.prediction import ArrayModel
 
 FEWEST_POINTS = 5
-SAME_DEG, SAME_RANGE = 1e-3, 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,32 +87,29 @@ def patterns(
     """The cuts through the predicted peak, or if the points hold none, that peak alone."""
     places, frequency_hz = readings.places, readings.frequency_hz
     shows, feed = _feed(model, pair, frequency_hz)
-    # Without the way to the probe, the fields vary no faster than the pattern.
-    scale = places.range_m[:, None] / abs(model.common_gain(frequency_hz))
-    delay = np.exp(1j * np.outer(places.range_m, wavenumber(frequency_hz)))
+    common = abs(model.common_gain(frequency_hz))[:, None]
 
-    def streams(s21: Complexes) -> Complexes:
-        fields = s21 * delay[..., None] if pair.has_phase else abs(s21).astype(complex)
-        return per_tone(fields * scale[..., None], feed)
+    def levels(s21: Complexes) -> Levels:
+        fields = s21 if pair.has_phase else magnitude(s21)
+        read = Levels(places, frequency_hz, fields / common)
+        return read.without_path(pair.has_phase).driven(feed)
 
-    seen, due = streams(pair.observed / pair.level), streams(pair.predicted)
-    due_db = _gain_db(due)
+    measured, predicted = levels(pair.observed / pair.level), levels(pair.predicted)
     cuts = [
-        _pattern(model, shows, axis, places[on], seen[on], due[on], frequency_hz)
-        for axis in ("angle_deg", "elevation_deg", "range_m")
-        if len(on := _line(places, int(due_db.argmax()), axis)) >= FEWEST_POINTS
+        _pattern(model, shows, axis, measured.take(on), predicted.take(on))
+        for axis in POLAR
+        if len(on := _line(predicted, axis)) >= FEWEST_POINTS
     ]
     if cuts or len(places) < FEWEST_POINTS:
         return cuts, None
-    seen_db = _gain_db(seen)
-    apart = np.linalg.norm(places.directions - places.directions[due_db.argmax()], axis=1)
+    apart = np.linalg.norm(places.directions - places.directions[predicted.peak], axis=1)
     lobe = apart <= max(
         model.layout.beamwidths(model.scenario.wavelength_m)[: model.layout.axes - 1]
     )
     # Where the predicted lobe ties with the highest, it is the one that counts.
-    ranked_db = seen_db + lobes.TIE_DB * lobe
+    ranked_db = measured.mean_db + lobes.TIE_DB * lobe
     error_deg = float(np.degrees(2 * np.arcsin(apart[ranked_db.argmax()] / 2)))
-    return [], Peak(error_deg, float(seen_db.max()), float(due_db.max()))
+    return [], Peak(error_deg, float(measured.mean_db.max()), float(predicted.mean_db.max()))
 
 
 def beam_summary(cuts: Sequence[Pattern], peak: Peak | None) -> dict[str, float | None]:
@@ -143,56 +140,35 @@ def beam_summary(cuts: Sequence[Pattern], peak: Peak | None) -> dict[str, float 
     return figures
 
 
-def _gain_db(streams: Complexes) -> Floats:
-    return db(np.sum(abs(streams) ** 2, axis=-1).mean(axis=1))
-
-
-def _line(places: Places, through: int, axis: str) -> Ints:
-    """The points that differ from this one along the axis alone: on an arc, or in a plane's row."""
-    polar = {
-        "range_m": abs(places.range_m / places.range_m[through] - 1) <= SAME_RANGE,
-        "angle_deg": abs(places.angle_deg - places.angle_deg[through]) <= SAME_DEG,
-        "elevation_deg": abs(places.elevation_deg - places.elevation_deg[through]) <= SAME_DEG,
-    }
-    lines = [np.all([same for name, same in polar.items() if name != axis], axis=0)]
-    if axis != "range_m":
-        level = abs(places.xyz_m - places.xyz_m[through]) <= 1e-5 * places.range_m[through]
-        lines.append(level[:, 2] & level[:, 1 if axis == "angle_deg" else 0])
-    points = np.flatnonzero(max(lines, key=np.count_nonzero))
-    return points[np.unique(getattr(places, axis)[points].round(9), return_index=True)[1]]
+def _line(levels: Levels, axis: str) -> Ints:
+    """The points of the cut through the peak, less any that are read again."""
+    points = line_through(levels.places, levels.peak, axis)
+    return points[np.unique(getattr(levels.places, axis)[points].round(9), return_index=True)[1]]
 
 
 def _pattern(
-    model: ArrayModel,
-    shows: str,
-    axis: str,
-    places: Places,
-    seen: Complexes,
-    due: Complexes,
-    frequency_hz: Floats,
+    model: ArrayModel, shows: str, axis: str, measured: Levels, predicted: Levels
 ) -> Pattern:
-    along, due_db = getattr(places, axis), _gain_db(due)
-    top = int(due_db.argmax())
+    along, top = getattr(predicted.places, axis), predicted.peak
     wanted, aim = _wanted(model, axis, along, along[top]), aim_of(model.design)
-    nulls = lobes.first_nulls(along, due_db, top)
+    nulls = lobes.first_nulls(along, predicted.mean_db, top)
     if aim.nulls_deg and axis == "angle_deg":
         nulls = [null for null in aim.nulls_deg if along[0] <= null <= along[-1]]
 
-    def beam(streams: Complexes) -> Beam:
-        gain_db = _gain_db(streams)
+    def beam(levels: Levels) -> Beam:
+        gain_db = levels.mean_db
         peak = lobes.peak_near(along, gain_db, along[top])
-        tones_db = db(np.sum(abs(streams) ** 2, axis=-1))
         return Beam(
             gain_db,
             peak=lobes.vertex(along, gain_db, peak),
             peak_gain_db=float(gain_db.max()),
             sidelobe_db=lobes.sidelobe_db(gain_db, wanted),
             width=lobes.width(along, gain_db, peak),
-            null_depth_db=float(gain_db.max() - lobes.highest_db(along, streams, nulls)),
-            squint=lobes.squint(along, tones_db, frequency_hz, peak),
+            null_depth_db=float(gain_db.max() - lobes.highest_db(along, levels.fields, nulls)),
+            squint=lobes.squint(along, db(levels.power), levels.frequency_hz, peak),
         )
 
-    return Pattern(shows, axis, places, beam(seen), beam(due))
+    return Pattern(shows, axis, predicted.places, beam(measured), beam(predicted))
 
 
 def _feed(model: ArrayModel, pair: Match, frequency_hz: Floats) -> tuple[str, Complexes]:
@@ -210,8 +186,7 @@ def _feed(model: ArrayModel, pair: Match, frequency_hz: Floats) -> tuple[str, Co
         baseband = model.baseband(frequency_hz)
         shows, weights = "the whole precoder", response @ baseband
         drive = baseband if pair.column is None else drive
-    size = np.linalg.norm(weights, axis=(1, 2), keepdims=True)
-    return shows, np.asarray(drive / np.maximum(size, 1e-150), complex)
+    return shows, at_unit_power(drive, weights)
 
 
 def _wanted(model: ArrayModel, axis: str, along: Floats, peak: float) -> Bools:
