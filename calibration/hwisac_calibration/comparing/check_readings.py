@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import HwisacError, InputError
@@ -34,6 +35,9 @@ NO_SIGNAL = Finding.of("no-signal", title="Single links do not show above the no
 
 @dataclass(frozen=True, eq=False)
 class CheckReadings:
+    """Margins are on the worst tone, and their uncertainties are RMS."""
+
+    specs: Specifications
     model: ArrayModel
     measured: Measurement
     links: LinkReadings
@@ -59,16 +63,21 @@ class CheckReadings:
     def network(self) -> Complexes:
         """(tone or 1, antenna, chain) by the model, but with any chain that reads stronger."""
         hardware = self.model.hardware.at(self.measured.frequency_hz)
-        return hardware.network(self.model.design.require_links()) * self.links.chain_rises(
-            self.gain
-        )
+        rises = self.links.chain_rises(self.gain)
+        return hardware.network(self.model.design.require_links()) * rises
 
-    def margins_db(self, specs: Specifications) -> dict[str, float]:
-        return specs.margins_db(self.fields, self.network)
+    @cached_property
+    def margins_db(self) -> dict[str, float]:
+        return self.specs.margins_db(self.fields, self.network)
 
-    def uncertainty_db(self, specs: Specifications) -> dict[str, float]:
-        spreads_db = self.spread(lambda fields: [*specs.margins_db(fields, self.network).values()])
-        return dict(zip(self.margins_db(specs), spreads_db.tolist(), strict=True))
+    @cached_property
+    def uncertainty_db(self) -> dict[str, float]:
+        spreads_db = self.spread(lambda f: [*self.specs.margins_db(f, self.network).values()])
+        return dict(zip(self.margins_db, spreads_db.tolist(), strict=True))
+
+    @property
+    def target_db(self) -> float:
+        return self.specs.target_db(self.fields)
 
     def spread(self, figures: Callable[[Complexes], ArrayLike]) -> Floats:
         """How far figures of the fields move, RMS, when as much noise again is added."""
@@ -99,26 +108,23 @@ def model_to_read(
             "[board] to the bench file, or use `hwisac measure` and `hwisac compare`."
         )
     if from_elsewhere and model.knows_level:  # on the scale of a lab's table, not of this bench
-        hardware = replace(model.on_design_tones, common_gain=None)
-        model = ArrayModel(
-            replace(design, scenario=design.scenario.built_as(hardware), hardware=hardware)
-        )
+        model = ArrayModel(with_hardware(design, replace(model.on_design_tones, common_gain=None)))
     return design, model
 
 
 def take_readings(
     bench: "Bench",
+    specs: Specifications,
     model: ArrayModel,
-    places: Places,
     averages: int,
     progress: Progress,
     most_links: int | None = SAMPLE_LINKS,
 ) -> CheckReadings:
     """Leaves the design on the board, and RF off."""
-    measured = read_places(bench, model, places, averages, progress)
+    measured = read_places(bench, model, specs.places, averages, progress)
     with left_on_board(bench, model.design.require_links()):
         links = read_links(bench, model, measured, averages, most_links, progress)
-    return CheckReadings(model, measured, links)
+    return CheckReadings(specs, model, measured, links)
 
 
 @contextmanager
@@ -132,6 +138,10 @@ def left_on_board(bench: "Bench", links: Links) -> Iterator[None]:
         raise
     bench.board.flash(links)
     bench.board.confirm(links)
+
+
+def with_hardware(design: Design, hardware: Hardware) -> Design:
+    return replace(design, scenario=design.scenario.built_as(hardware), hardware=hardware)
 
 
 def with_unit(design: Design, **changes: object) -> Design:

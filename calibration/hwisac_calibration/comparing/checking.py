@@ -23,7 +23,6 @@ from hwisac_calibration.comparing.margins import NOISE_DEVIATIONS, Check, broken
 from hwisac_calibration.comparing.specifications import (
     BeamSpecifications,
     ScenarioSpecifications,
-    Specifications,
 )
 from hwisac_calibration.comparing.tuning_record import tuning_of
 from hwisac_calibration.measuring.cuts import default_range_m
@@ -60,18 +59,18 @@ def check(
     design, model = model_to_read(bench, design, calibration, any_unit)
     if (tuning := tuning_of(design)) and ArrayModel(design).knows_level:
         model = ArrayModel(design)  # it holds that calibration, and what the tuning found since
-    specs: Specifications = (
+    specs = (
         BeamSpecifications.of(design, default_range_m(bench, design))
         if "beam" in design.origin
         else ScenarioSpecifications.of(design)
     )
-    readings = take_readings(bench, model, specs.places, averages, progress)
+    readings = take_readings(bench, specs, model, averages, progress)
     predicted = predict(model.design, like=readings.measured, calibration=model.calibration)
-    target_db = specs.target_db(readings.fields) - (tuning.target_db if tuning else 0)
+    target_db = readings.target_db - (tuning.target_db if tuning else 0)
     found = Check(
-        margins_db=readings.margins_db(specs),
+        margins_db=readings.margins_db,
         designed_db=specs.designed_db() | (tuning.margins_db if tuning else {}),
-        uncertainty_db=readings.uncertainty_db(specs),
+        uncertainty_db=readings.uncertainty_db,
         tolerance_db=tolerance_db,
         common_gain_db=float(db((readings.links.gain**2).mean())),
         findings=[],
@@ -81,19 +80,19 @@ def check(
     )
     if not readings.links.heard:
         return replace(found, findings=[NO_SIGNAL], other_criteria=[NO_SIGNAL.as_criterion()])
-    found = _with_objections(found, readings, specs)
-    return replace(found, findings=_reasons(found, readings, specs) + found.findings)
+    found = _with_objections(found, readings)
+    return replace(found, findings=_reasons(found, readings) + found.findings)
 
 
-def _with_objections(found: Check, readings: CheckReadings, specs: Specifications) -> Check:
+def _with_objections(found: Check, readings: CheckReadings) -> Check:
     """What stops a pass though every margin may hold."""
     tones, findings = readings.measured.frequency_hz, []
     if not readings.model.knows_level:
         findings += levels.tone_findings(tones, levels.dead_tones(tones, 2 * db(readings.gain)))
     criteria = [finding.as_criterion() for finding in findings]
     if found.target_db is not None:
-        limit_db = max(specs.target_slack_db, found.tolerance_db)
-        noise_db = float(readings.spread(specs.target_db))
+        limit_db = max(readings.specs.target_slack_db, found.tolerance_db)
+        noise_db = float(readings.spread(readings.specs.target_db))
         criteria.append(target := shortfall("target", -found.target_db, limit_db, noise_db))
         if target.value > limit_db and not found.broken:
             title = f"The target gets {target.value:.1f} dB less power than was designed"
@@ -108,9 +107,10 @@ def _with_objections(found: Check, readings: CheckReadings, specs: Specification
     return replace(found, findings=findings)
 
 
-def _reasons(found: Check, readings: CheckReadings, specs: Specifications) -> list[Finding]:
+def _reasons(found: Check, readings: CheckReadings) -> list[Finding]:
     """The likely causes. They never change the verdict."""
-    design, tuned = specs.design, tuning_of(specs.design) is not None
+    specs, design = readings.specs, readings.specs.design
+    tuned = tuning_of(design) is not None
     findings = levels.level_findings(readings.level_change_db, levels.MAX_LOSS_DB)
     if tuned and found.passed:
         return findings

@@ -40,7 +40,7 @@ def refocus(readings: CheckReadings) -> Design:
         np.sum(abs(specs.rows(fields)) ** 2, axis=-1) for fields in (readings.fields, specs.planned)
     )
     weaker_db: Floats = np.clip(np.max(db(planned) - db(measured), axis=0), 0, 30)
-    margins_db = readings.margins_db(specs)
+    margins_db = readings.margins_db
 
     def more_db(name: str, rows: int | slice) -> float:
         return float(np.max(weaker_db[rows]) + max(-margins_db[name], 0) + SPARE_DB)

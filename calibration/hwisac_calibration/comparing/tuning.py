@@ -21,6 +21,7 @@ from hwisac_calibration.comparing.check_readings import (
     model_to_read,
     read_places,
     take_readings,
+    with_hardware,
     with_unit,
 )
 from hwisac_calibration.comparing.specifications import REGION_TARGET_DB, ScenarioSpecifications
@@ -70,13 +71,12 @@ def tune(
     bench.board.flash(design)  # which refuses a design for another unit
     with left_on_board(bench, design.require_links()):
         readings = _first_readings(bench, model, averages, progress)
-        before_db = readings.margins_db(specs)
+        before_db = replace(readings, specs=specs).margins_db
         best = result = _close_loop(bench, readings, averages, progress)
         for recode in recoding.STEPS:
             if _holds(best) and _focus_db(best) >= -REGION_TARGET_DB:
                 break
-            recoded = ArrayModel(recode(result))
-            readings = take_readings(bench, recoded, specs.places, averages, progress, None)
+            readings = _read_all(bench, recode(result), averages, progress)
             result = _close_loop(bench, readings, averages, progress)
             best = max(best, result, key=_merit)
         tuned = _finished(bench, design, best, before_db, bench.readings - first_reading)
@@ -88,16 +88,20 @@ def tune(
     return tuned
 
 
+def _read_all(bench: "Bench", design: Design, averages: int, progress: Progress) -> CheckReadings:
+    specs = ScenarioSpecifications.of(design)
+    return take_readings(bench, specs, ArrayModel(design), averages, progress, most_links=None)
+
+
 def _first_readings(
     bench: "Bench", model: ArrayModel, averages: int, progress: Progress
 ) -> CheckReadings:
     """With the calibration taken into the design, of a unit that has stopped warming up."""
     hardware = model.on_design_tones
-    design = replace(model.design, scenario=model.scenario.built_as(hardware), hardware=hardware)
+    design = with_hardware(model.design, hardware)
     # Margins that are set by readings hold only once the unit is steady, so it is always asked.
     design = with_unit(design, warm_up_s=max(hardware.unit.warm_up_s, FIRST_WAIT_S))
-    places = ScenarioSpecifications.of(design).places
-    readings = take_readings(bench, ArrayModel(design), places, averages, progress, None)
+    readings = _read_all(bench, design, averages, progress)
     if not readings.links.heard:
         raise DeviceError(str(NO_SIGNAL))
     if not hardware.unit.knows_chain_phase:
@@ -116,14 +120,13 @@ def _close_loop(
         feasible = not solution.shortfalls_db
         if feasible:
             # By the first readings' noise, which a check with as many averages will have too.
-            allowance_db = allowance_db or readings.uncertainty_db(_specs(readings, solution))
+            allowance_db = allowance_db or _solved(readings, solution).uncertainty_db
             solution = _with_allowance(scene, readings, allowance_db) or solution
         else:
             solution = nearest(scene, readings.network, solution)
-        specs = _specs(readings, solution)
-        model = ArrayModel(specs.design)
-        fresh = read_places(bench, model, specs.places, averages, progress)
-        readings = CheckReadings(model, fresh, readings.links)
+        readings = _solved(readings, solution)
+        fresh = read_places(bench, readings.model, readings.specs.places, averages, progress)
+        readings = replace(readings, measured=fresh)
         if _holds(readings) or not feasible:
             break
         averages = max(min(4 * averages, MOST_AVERAGES), averages)
@@ -152,19 +155,16 @@ def _with_allowance(
     return None if solution.shortfalls_db else solution
 
 
-def _specs(readings: CheckReadings, solution: Solution | None = None) -> ScenarioSpecifications:
+def _solved(readings: CheckReadings, solution: Solution) -> CheckReadings:
+    """The same readings, of the design with this baseband."""
     design = readings.model.design
-    if solution:
-        design = replace(
-            design, baseband=solution.baseband * np.sqrt(design.scenario.tone_budget_w)
-        )
-    return ScenarioSpecifications.of(design)
+    design = replace(design, baseband=solution.baseband * np.sqrt(design.scenario.tone_budget_w))
+    return replace(readings, specs=ScenarioSpecifications.of(design), model=ArrayModel(design))
 
 
 def _unconfirmed(readings: CheckReadings) -> tuple[dict[str, float], list[str]]:
     """How far each margin that fails falls short, and those that are too noisy to say."""
-    specs = _specs(readings)
-    margins_db, spreads_db = readings.margins_db(specs), readings.uncertainty_db(specs)
+    margins_db, spreads_db = readings.margins_db, readings.uncertainty_db
     short_db = {name: -margin for name, margin in margins_db.items() if margin < -CONFIRMED_DB}
     noisy = [n for n, spread in spreads_db.items() if spread > max(SURE_DB, abs(margins_db[n]) / 2)]
     return short_db, noisy
@@ -174,13 +174,9 @@ def _holds(readings: CheckReadings) -> bool:
     return not any(_unconfirmed(readings))
 
 
-def _target_db(readings: CheckReadings) -> float:
-    return _specs(readings).target_db(readings.fields)
-
-
 def _focus_db(readings: CheckReadings) -> float:
-    """The same, apart from a loss, which no code can mend."""
-    return _target_db(readings) - float(readings.level_change_db.mean())
+    """The power on the target, apart from a loss, which no code can mend."""
+    return readings.target_db - float(readings.level_change_db.mean())
 
 
 def _merit(readings: CheckReadings) -> tuple[float, float]:
@@ -196,9 +192,9 @@ def _finished(
     tuned = replace(tuned, best_effort=not _holds(best), toggles=start.toggles)
     bound_mm, before_mm = (evaluate(one).position_bound_mm for one in (tuned, start))
     tuning = Tuning(
-        margins_db=best.margins_db(_specs(best)),
+        margins_db=best.margins_db,
         before_db=before_db,
-        target_db=_target_db(best),
+        target_db=best.target_db,
         position_bound_mm=min(bound_mm, FAR_MM),
         cost_db=2 * float(db(min(bound_mm, FAR_MM) / min(before_mm, FAR_MM))),
         changed_codes=int(np.sum(tuned.phase_codes != start.phase_codes)),
