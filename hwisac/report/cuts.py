@@ -1,5 +1,7 @@
 """Cuts through a pattern: of the whole precoder, of each chain, and of each user's stream."""
 
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,18 +9,34 @@ import numpy as np
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
+from hwisac.model.scenario import Scenario
 from hwisac.report.coordinates import POLAR, coordinate, line_through, running
+from hwisac.report.drawing import draw_curve, legend, on_axes
 from hwisac.report.levels import Feed, Levels, Scanned, default_places, levels_of
-from hwisac.report.style import AXIS_LABELS, as_label, foot, given_or_new, stamp, tidy
+from hwisac.report.style import (
+    AXIS_LABELS,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    given_or_new,
+    new_figure,
+    stamp,
+    tidy,
+)
 from hwisac.units import Floats, db
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.transforms import Transform
+    from matplotlib.figure import Figure
 
 SPAN_DB = 45.0
 LEAST_SHARE = 1e-5  # of the power; sensing streams with less are the solver's rounding
 FEW_POINTS = 40  # so few measured points get a marker each
+MOST_LABELS = 6  # of users, by name; more get their number alone
+MOST_PANELS = 16
+PREDICTED: dict[str, Any] = {"color": GREY, "linewidth": 3, "markersize": 7, "label": "Predicted"}
+MEASURED: dict[str, Any] = {"color": BLUE, "linewidth": 1, "label": "Measured"}
 
 
 def plot_cut(
@@ -109,9 +127,66 @@ def plot_streams(
     _draw_family(ax, curves, along, span_db)
     if (along := cut_of(next(iter(curves.values())), along)[1]) in POLAR:
         for user, curve in zip(users, ax.lines[earlier:], strict=False):
-            where = _on_axes(ax, np.array([getattr(user, along)]))[0]
+            where = on_axes(ax, np.array([getattr(user, along)]))[0]
             ax.axvline(where, color=curve.get_color(), ls=":", lw=1)
     return ax
+
+
+def pattern_plot(
+    scenario: Scenario,
+    along: Floats,
+    predicted_db: Floats,
+    measured_db: Floats | None,
+    axis: str = "angle_deg",
+    title: str = "",
+) -> "Figure":
+    """Measured over predicted gain, with the users and the target marked.
+
+    The arrays are (point,), and `along` holds rising values of the coordinate `axis`.
+    """
+    figure = new_figure(3.3)
+    ax = figure.subplots()
+    draw = partial(draw_curve, ax, axis, along, quantity="Array gain", span_db=SPAN_DB)
+    if measured_db is None:
+        draw(predicted_db, color=BLUE, lw=1.3)
+    else:
+        draw(predicted_db, **PREDICTED)
+        draw(measured_db, marker=".", ms=3, **MEASURED)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    bottom_db, top_db = ax.get_ylim()  # the marks' names need room above the curves
+    ax.set_ylim(bottom_db - 1, top_db + 0.1 * (top_db - bottom_db) + 1)
+    ax.set_xlim(along[0], along[-1])
+    _mark_scene(ax, scenario, axis)
+    tidy(ax, title)
+    return figure
+
+
+def chains_plot(measured: Levels, predicted: Levels, titles: list[str]) -> "Figure":
+    """A titled panel for each stream, at the middle tone: along a cut, or else point by point.
+
+    A lone point is drawn across the band.
+    """
+    count, middle = min(len(titles), MOST_PANELS), len(measured.frequency_hz) // 2
+    tones = slice(middle, middle + 1) if len(measured.places) > 1 else slice(None)
+    way = "point" if len(running(measured.places)) > 1 else None
+    joined = {"marker": "", "linestyle": "-"} if len(measured.places) >= FEW_POINTS else {}
+    across = min(count, 2)
+    down = -(-count // across)
+    figure = new_figure(0.9 + 1.5 * down)
+    panels = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
+    for column, ax in enumerate(panels[:count]):
+        for levels, line in (predicted, PREDICTED), (measured, MEASURED):
+            fields = levels.fields[:, tones, column, None]
+            shown = replace(levels, frequency_hz=levels.frequency_hz[tones], fields=fields)
+            cut, along = cut_of(shown, way)
+            draw_cut(ax, cut, along, None, SPAN_DB, line | joined)
+        ax.set(xlabel="", ylabel="")
+        tidy(ax, titles[column])
+    panels[-1].set_visible(len(panels) == count)
+    figure.supxlabel(AXIS_LABELS[along], fontsize=10)
+    figure.supylabel(f"{measured.quantity} (dB)", fontsize=10)
+    figure.legend(handles=panels[0].lines, loc="outside upper right", ncols=2, frameon=False)
+    return figure
 
 
 def cut_of(levels: Levels, along: str | None) -> tuple[Levels, str]:
@@ -142,10 +217,9 @@ def draw_cut(
     line: dict[str, Any],
 ) -> None:
     """With `peak_db`, relative to it."""
-    if not 0 < span_db < np.inf:
-        raise InputError(f"`span_db` is {span_db:g}. Give a positive number of decibels.")
-    if ax.name == "polar" and along not in ("angle_deg", "elevation_deg"):
-        raise InputError(f"A polar plot needs a cut in angle or elevation, not along {along}.")
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
     if along == "frequency_ghz":
         x, level_db = levels.frequency_hz / 1e9, db(levels.power[0])
     else:
@@ -156,15 +230,9 @@ def draw_cut(
         style |= {"marker": "o", "markersize": 3}
     if along == "point":
         style |= {"marker": "o", "markersize": 3, "linestyle": "none"}
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
     style |= normalize_kwargs(line, Line2D)
-    if "label" in style:
-        style["label"] = as_label(style["label"])
-    ax.plot(_on_axes(ax, x), level_db, gid="cut", **style)
     quantity = levels.quantity if peak_db is None else "Relative level"
-    _frame(ax, AXIS_LABELS[along], f"{quantity} (dB)", span_db)
+    draw_curve(ax, along, x, level_db, quantity, span_db, **style)
     if levels.emulated:
         stamp(ax)
 
@@ -188,69 +256,20 @@ def _draw_family(
     return ax
 
 
-def legend(ax: "Axes") -> None:
-    """Under the axes, where it hides no curve, in as many columns as fit."""
-    from matplotlib import rcParams
-
-    if not (labels := ax.get_legend_handles_labels()[1]):
-        return
-    em_in = rcParams["font.size"] / 72
-    width_em = ax.bbox.width / ax.figure.dpi / em_in
-    columns = int(np.clip(width_em // (max(map(len, labels)) / 2 + 3.5), 1, len(labels)))
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, foot(ax)),
-        bbox_transform=_lowered(ax, 3.2),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        handlelength=1.6,
-        columnspacing=1.2,
-    )
-
-
-def _lowered(ax: "Axes", ems: float) -> "Transform":
-    """The axes' own coordinates, moved down by so many heights of the font."""
-    from matplotlib import rcParams
-    from matplotlib.transforms import ScaledTranslation
-
-    drop_in = ems * rcParams["font.size"] / 72
-    return ax.transAxes + ScaledTranslation(0, -drop_in, ax.figure.dpi_scale_trans)
-
-
-def _on_axes(ax: "Axes", x: Floats) -> Floats:
-    return np.radians(x) if ax.name == "polar" else x
-
-
-def _frame(ax: "Axes", x_label: str, y_label: str, span_db: float) -> None:
-    """Limits that take in every cut on the axes."""
-    cuts = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() == "cut"]
-    x, level_db = np.concatenate(cuts).T
-    top_db = level_db.max()
-    bottom_db = max(level_db.min(), top_db - span_db)
-    room_db = max(0.05 * (top_db - bottom_db), 0.1)
-    tidy(ax)
-    if ax.name != "polar":
-        ax.set(xlabel=x_label, ylabel=y_label, ylim=(bottom_db - room_db, top_db + room_db))
-        listed = x_label == AXIS_LABELS["point"]
-        ax.margins(x=0.03 if listed else 0)
-        ax.locator_params(axis="x", integer=listed)
-        ax.ticklabel_format(useOffset=False)
-        return
-    from matplotlib.ticker import MaxNLocator
-
-    polar: Any = ax
-    polar.set_theta_zero_location("N")
-    polar.set_theta_direction(-1)
-    if abs(x).max() <= np.pi / 2:
-        polar.set_thetalim(-np.pi / 2, np.pi / 2)
-        polar.set_xticks(np.radians(np.arange(-90, 91, 30)))
-    else:
-        ticks_deg = np.arange(0, 360, 45)
-        polar.set_thetagrids(ticks_deg, [f"{180 - (180 - tick) % 360}°" for tick in ticks_deg])
-    polar.set_rlim(top_db - span_db, top_db + room_db)
-    low_db, high_db = polar.get_ylim()
-    ticks = MaxNLocator(5, steps=[1, 2, 5]).tick_values(low_db, high_db)
-    polar.set_rticks([tick for tick in ticks if low_db < tick <= high_db])
-    polar.set_xlabel(y_label)
-    polar.xaxis.set_label_coords(0.5, foot(ax), _lowered(ax, 2.2))
+def _mark_scene(axes: "Axes", scenario: Scenario, axis: str) -> None:
+    target, users, marks = scenario.target, scenario.users, []
+    spans = [getattr(region, axis) for region in target.all_regions]
+    if target.scatterers and not spans:
+        spans = [[f(getattr(s, axis) for s in target.scatterers) for f in (min, max)]]
+    for number, (low, high) in enumerate(spans):
+        axes.axvspan(low, high, facecolor=GREEN, edgecolor=GREEN, alpha=0.13)
+        marks.append((f"Region {number}" if len(spans) > 1 else "Target", (low + high) / 2, GREEN))
+    # Users lie in other directions, so a cut in range or elevation does not pass them.
+    for k, user in enumerate(users if axis == "angle_deg" else ()):
+        axes.axvline(user.angle_deg, ymax=0.92, color=ORANGE, lw=1, ls="--")
+        marks.append((f"User {k}" if len(users) <= MOST_LABELS else f"{k}", user.angle_deg, ORANGE))
+    for text, place, colour in marks:
+        if not min(axes.get_xlim()) <= place <= max(axes.get_xlim()):
+            continue
+        where = ("data", "axes fraction")
+        axes.annotate(text, (place, 0.985), xycoords=where, color=colour, ha="center", va="top")

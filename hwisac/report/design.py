@@ -13,7 +13,7 @@ from hwisac.methods.figures import Figures, evaluate
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.target import Region
-from hwisac.report import links, maps, plots
+from hwisac.report import cuts, links, maps, plots
 from hwisac.report.coordinates import describe
 from hwisac.report.levels import Feed, default_places, levels_of
 from hwisac.report.page import (
@@ -244,7 +244,7 @@ def _beam_section(design: Design) -> tuple[Section, list[tuple[str, str]]]:
     """Its cut in angle, and its key figures."""
     places = default_places(design, "angle_deg")
     gain_db = levels_of(design, Feed(), places).mean_db
-    figure = plots.pattern_plot(design.scenario, places.angle_deg, gain_db, None)
+    figure = cuts.pattern_plot(design.scenario, places.angle_deg, gain_db, None)
     caption = f"Computed at {describe(places, ('angle_deg',))}, as the mean over the tones."
     key_figures = [
         ("Aimed at", f"{aim_of(design).angle_deg:g}°"),

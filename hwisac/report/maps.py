@@ -11,6 +11,7 @@ from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
 from hwisac.report.coordinates import CARTESIAN, POLAR, coordinate, running, through
 from hwisac.report.cuts import cut_of
+from hwisac.report.drawing import COLOUR_MAP, draw_grid, require_span
 from hwisac.report.levels import Feed, Levels, Scanned, default_places, levels_of
 from hwisac.report.style import (
     ANGLE,
@@ -26,8 +27,7 @@ from hwisac.units import Floats, db
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
     from hwisac.sensing import Image
 
@@ -130,22 +130,19 @@ def _draw(
     span_db: float,
 ) -> None:
     """The three arrays are (point,). Measured cells are drawn flat, so that each one shows."""
-    if not 0 < span_db < np.inf:
-        raise InputError(f"`span_db` is {span_db:g}. Give a positive number of decibels.")
+    require_span(span_db)
     if normalise:
         level_db = level_db - level_db.max()
-    colours: dict[str, Any] = {"cmap": "viridis", "vmax": level_db.max()}
-    colours["vmin"] = max(level_db.max() - span_db, level_db.min() - 0.1)
+    top_db, span_db = level_db.max(), min(span_db, float(np.ptp(level_db)) + 0.1)
     (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (x, y))
-    drawn: ScalarMappable
     if len(xs) * len(ys) <= 2 * len(x):
         grid = np.full((len(ys), len(xs)), np.nan)
         grid[row, column] = level_db
         smooth = levels.computed and min(grid.shape) > 16 and not np.isnan(grid).any()
-        shading: Any = "gouraud" if smooth else "nearest"
-        drawn = ax.pcolormesh(xs, ys, grid, shading=shading, rasterized=True, **colours)
+        drawn = draw_grid(ax, xs, ys, grid, top_db, span_db, smooth)
     else:
-        drawn = ax.scatter(x, y, c=level_db, s=24, edgecolors=INK, linewidths=0.3, **colours)
+        drawn = ax.scatter(x, y, c=level_db, s=24, edgecolors=INK, linewidths=0.3, cmap=COLOUR_MAP)
+        drawn.set_clim(top_db - span_db, top_db)
     quantity = "Relative level" if normalise else levels.quantity
     colour_bar(ax, drawn, f"{quantity} (dB)")
     if levels.emulated:
@@ -191,30 +188,23 @@ def sensing_image(design: Design) -> "Figure":
     from hwisac.sensing import range_angle_image, simulate_echo
 
     image = range_angle_image(design, simulate_echo(design, np.random.default_rng(0)))
-    figure = new_figure(4.2)
-    panels = figure.subplots(1, 1 if image.front_db is None else 2, squeeze=False)[0]
-    mesh = draw_image(panels[0], design.scenario, image)
-    if image.front_db is not None and image.elevation_deg is not None:
-        _draw_echo(panels[1], image.angle_deg, image.elevation_deg, image.front_db)
-        _circle(panels[1], design.scenario, "elevation_deg")
-    for axes in panels:
+    figure, sensed = new_figure(4.2), Places.of(design.scenario.target.sensed)
+    for axes in draw_echo(figure, image, sensed, marker="o", mfc="none", ms=11, mew=1.3):
         stamp(axes, SIMULATED)
-    figure.colorbar(mesh, ax=panels, label="Echo, relative to its peak (dB)", pad=0.015)
     return figure
 
 
-def draw_image(axes: "Axes", scenario: Scenario, image: "Image") -> "ScalarMappable":
-    """With a circle where each scatterer is. The result is for a colour bar."""
-    mesh = _draw_echo(axes, image.angle_deg, image.range_m, image.power_db)
-    _circle(axes, scenario, "range_m")
-    return mesh
-
-
-def _draw_echo(axes: "Axes", x: Floats, y: Floats, power_db: Floats) -> "ScalarMappable":
-    return axes.pcolormesh(x, y, power_db, vmin=-SPAN_DB, vmax=0, cmap="viridis", shading="gouraud")
-
-
-def _circle(axes: "Axes", scenario: Scenario, up: str) -> None:
-    sensed = Places.of(scenario.target.sensed)
-    axes.plot(sensed.angle_deg, getattr(sensed, up), "o", color=RED, mfc="none", ms=11, mew=1.3)
-    axes.set(xlabel=ANGLE, ylabel=AXIS_LABELS[up])
+def draw_echo(
+    figure: "Figure | SubFigure", image: "Image", marked: Places, **mark: Any
+) -> list["Axes"]:
+    """A panel of range against angle, and for an array with height, one of elevation too."""
+    views = {"range_m": (image.range_m, image.power_db)}
+    if image.front_db is not None and image.elevation_deg is not None:
+        views["elevation_deg"] = image.elevation_deg, image.front_db
+    panels = list(figure.subplots(1, len(views), squeeze=False)[0])
+    for axes, (name, (up, power_db)) in zip(panels, views.items(), strict=True):
+        mesh = draw_grid(axes, image.angle_deg, up, power_db, 0, SPAN_DB, smooth=True)
+        axes.plot(marked.angle_deg, getattr(marked, name), ls="", color=RED, **mark)
+        axes.set(xlabel=ANGLE, ylabel=AXIS_LABELS[name])
+    figure.colorbar(mesh, ax=panels, label="Echo, relative to its peak (dB)", pad=0.015)
+    return panels

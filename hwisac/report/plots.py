@@ -1,52 +1,16 @@
-"""The reports' curves and bars. Each is a matplotlib Figure that needs no display."""
+"""The reports' charts of errors, margins and power. Each is a Figure that needs no display."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hwisac.model.scenario import Scenario
-from hwisac.report.style import AXIS_LABELS, BLUE, GREEN, GREY, INK, ORANGE, RED, new_figure, tidy
+from hwisac.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, tidy
 from hwisac.report.text import constraint_label, si
 from hwisac.units import Floats, Ints
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-SPAN_DB = 45
-MOST_LABELS = 6  # of users, by name; more get their number alone
-
-
-def pattern_plot(
-    scenario: Scenario,
-    along: Floats,
-    predicted_db: Floats,
-    measured_db: Floats | None,
-    axis: str = "angle_deg",
-    title: str = "",
-) -> "Figure":
-    """Measured over predicted gain, with the users and the target marked.
-
-    The arrays are (point,), and `along` holds rising values of the coordinate `axis`.
-    """
-    figure = new_figure(3.3)
-    axes = figure.subplots()
-    if measured_db is None:
-        axes.plot(along, predicted_db, color=BLUE, lw=1.3)
-    else:
-        axes.plot(along, predicted_db, color=GREY, lw=3, label="Predicted")
-        axes.plot(along, measured_db, ".-", color=BLUE, lw=1, ms=3, label="Measured")
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0
-        )
-    top_db = axes.dataLim.y1
-    bottom_db = max(axes.dataLim.y0, top_db - SPAN_DB)
-    axes.set_ylim(bottom_db - 1, top_db + 0.15 * (top_db - bottom_db) + 1)
-    axes.set(xlim=(along[0], along[-1]), xlabel=AXIS_LABELS[axis], ylabel="Array gain (dB)")
-    _mark_scene(axes, scenario, axis)
-    tidy(axes, title)
-    return figure
 
 
 def error_plot(errors_db: Mapping[str, tuple[Floats | Ints, Floats]], limit_db: float) -> "Figure":
@@ -109,22 +73,3 @@ def power_plot(breakdown_w: Mapping[str, float]) -> "Figure":
     axes.set_xlabel("Power drawn (W)")
     tidy(axes)
     return figure
-
-
-def _mark_scene(axes: "Axes", scenario: Scenario, axis: str) -> None:
-    target, users, marks = scenario.target, scenario.users, []
-    spans = [getattr(region, axis) for region in target.all_regions]
-    if target.scatterers and not spans:
-        spans = [[f(getattr(s, axis) for s in target.scatterers) for f in (min, max)]]
-    for number, (low, high) in enumerate(spans):
-        axes.axvspan(low, high, facecolor=GREEN, edgecolor=GREEN, alpha=0.13)
-        marks.append((f"Region {number}" if len(spans) > 1 else "Target", (low + high) / 2, GREEN))
-    # Users lie in other directions, so a cut in range or elevation does not pass them.
-    for k, user in enumerate(users if axis == "angle_deg" else ()):
-        axes.axvline(user.angle_deg, ymax=0.92, color=ORANGE, lw=1, ls="--")
-        marks.append((f"User {k}" if len(users) <= MOST_LABELS else f"{k}", user.angle_deg, ORANGE))
-    for text, place, colour in marks:
-        if not min(axes.get_xlim()) <= place <= max(axes.get_xlim()):
-            continue
-        where = ("data", "axes fraction")
-        axes.annotate(text, (place, 0.985), xycoords=where, color=colour, ha="center", va="top")

@@ -1,12 +1,13 @@
 """Pages about sampled signals: what a user received, and what the radar located."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hwisac.array.places import Places
 from hwisac.files.atomic import PathLike
-from hwisac.report.maps import SPAN_DB
+from hwisac.report.maps import draw_echo
 from hwisac.report.page import Block, Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import (
     AXIS_LABELS,
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 
 MOST_POINTS = 6000  # in a constellation
 MOST_ROWS = 64
-ECHO_LABEL = "Echo, relative to its peak (dB)"
 
 
 def reception_report(received: Reception, path: PathLike) -> None:
@@ -128,18 +128,8 @@ def one_frame_section(received: Sequence[Reception], located: Located) -> Sectio
 
 
 def _draw_located(figure: "Figure | SubFigure", located: Located) -> list["Axes"]:
-    image, places = located.image, located.positions
-    views = [("range_m", 0, image.range_m, image.power_db)]
-    if image.front_db is not None and image.elevation_deg is not None:
-        views.append(("elevation_deg", 2, image.elevation_deg, image.front_db))
-    panels = list(figure.subplots(1, len(views), squeeze=False)[0])
-    shading: dict[str, Any] = {"vmin": -SPAN_DB, "vmax": 0, "shading": "gouraud"}
-    for axes, (name, column, up, power_db) in zip(panels, views, strict=True):
-        mesh = axes.pcolormesh(image.angle_deg, up, power_db, cmap="viridis", **shading)
-        axes.plot(places[:, 1], places[:, column], "+", color=RED, ms=9, mew=1.5)
-        axes.set(xlabel=AXIS_LABELS["angle_deg"], ylabel=AXIS_LABELS[name])
-    figure.colorbar(mesh, ax=panels, label=ECHO_LABEL, pad=0.015)
-    return panels
+    places = Places.at(*located.positions.T)
+    return draw_echo(figure, located.image, places, marker="+", ms=9, mew=1.5)
 
 
 def _places_table(located: Located) -> PageTable:

@@ -7,6 +7,7 @@ import numpy as np
 from hwisac.array.field import steering
 from hwisac.array.places import Places
 from hwisac.files.atomic import PathLike
+from hwisac.report.drawing import draw_grid
 from hwisac.report.page import Block, Callout, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import ANGLE, BLUE, CYCLE, GREEN, GREY, INK, ORANGE, RED, new_figure, tidy
 from hwisac.report.text import si
@@ -178,11 +179,10 @@ def _beam_plot(pursuit: Pursuit) -> "Figure":
     frames = pursuit.tracked.frames[:: len(true_deg) // BEAM_FRAMES + 1]
     levels_db = [np.array([_lit_db(run, n, angles_deg) for n in frames]) for run in runs]
     top_db = max(level.max() for level in levels_db)
-    scale: dict[str, Any] = {"vmin": top_db - BEAM_SPAN_DB, "vmax": top_db, "cmap": "viridis"}
     figure = new_figure(3.6)
     panels = figure.subplots(1, len(runs), squeeze=False, sharey=True)[0]
     for axes, run, level_db in zip(panels, runs, levels_db, strict=True):
-        mesh = axes.pcolormesh(frames, angles_deg, level_db.T, shading="nearest", **scale)
+        mesh = draw_grid(axes, frames, angles_deg, level_db.T, top_db, BEAM_SPAN_DB)
         axes.plot(run.frames, true_deg, color="white", lw=0.9)
         axes.set(xlabel="Frame", ylim=ends_deg)
         axes.set_title(run.name, loc="left", fontsize="medium", fontweight="bold")

@@ -5,7 +5,8 @@ import pytest
 
 import hwisac
 from hwisac import HwisacWarning, InputError, design, evaluate
-from hwisac.report import design_report, plots
+from hwisac.report import design_report
+from hwisac.report.cuts import pattern_plot
 from hwisac.report.design import design_sections, promised_figures
 from hwisac.report.page import Callout, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import is_stamped, new_figure
@@ -81,7 +82,7 @@ def test_a_panels_report_maps_elevation_and_marks_each_region_and_the_simulated_
 
 def test_the_pattern_plot_draws_both_curves_and_marks_users_and_target(small):
     angle_deg = np.linspace(-60, 60, 5)
-    (axes,) = plots.pattern_plot(small, angle_deg, -abs(angle_deg), angle_deg / 10).axes
+    (axes,) = pattern_plot(small, angle_deg, -abs(angle_deg), angle_deg / 10).axes
     curves = {line.get_label(): line.get_ydata() for line in axes.lines}
     assert curves["Measured"] == pytest.approx([-6, -3, 0, 3, 6])
     assert curves["Predicted"] == pytest.approx([-60, -30, 0, -30, -60])

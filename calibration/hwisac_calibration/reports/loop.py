@@ -7,8 +7,8 @@ from hwisac.files.atomic import PathLike
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import Figures, evaluate
 from hwisac.report import design as designed
+from hwisac.report.cuts import pattern_plot
 from hwisac.report.page import Mark, Page, PageTable, Picture, Section, Verdict
-from hwisac.report.plots import pattern_plot
 from hwisac.report.text import decibels, degrees
 from hwisac.units import db
 from hwisac_calibration.comparing.comparison import Comparison

@@ -9,7 +9,9 @@ from hwisac.files.atomic import PathLike
 from hwisac.methods.designs import Design
 from hwisac.report import plots
 from hwisac.report.coordinates import running
+from hwisac.report.cuts import chains_plot, pattern_plot
 from hwisac.report.design import design_sections, promised_figures, subtitle
+from hwisac.report.levels import Levels
 from hwisac.report.maps import plot_map
 from hwisac.report.page import Block, Callout, Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import new_figure
@@ -21,7 +23,6 @@ from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.margins import Check
 from hwisac_calibration.comparing.tuning_record import tuning_of
 from hwisac_calibration.records.run_record import run_record
-from hwisac_calibration.reports.chains import chains_plot
 from hwisac_calibration.reports.wording import cut_rows, cut_title, flex_text, level_text
 
 FEWEST_MAPPED = 9
@@ -183,7 +184,7 @@ def _agreement_sections(comparison: Comparison) -> list[Section]:
         blocks = _maps(comparison, model.design)
         for cut in comparison.cuts:
             curves = cut.along, cut.predicted.gain_db, cut.measured.gain_db
-            figure = plots.pattern_plot(model.scenario, *curves, axis=cut.axis)
+            figure = pattern_plot(model.scenario, *curves, axis=cut.axis)
             blocks.append(Picture(figure, pattern_caption(cut)))
             blocks.append(PageTable(("", "Measured", "Predicted"), cut_rows(cut)))
         sections += [Section("Pattern", blocks)] if blocks else []
@@ -211,9 +212,13 @@ def _maps(comparison: Comparison, design: Design) -> list[Block]:
 def _detail(comparison: Comparison) -> list[Block]:
     measured, pair = comparison.measured, comparison.pair
     where = "at the middle tone" if len(measured.s21) > 1 else "across the band"
+    read = Levels(measured.places, measured.frequency_hz, pair.observed, "|S21|")
+    predicted = replace(read, fields=pair.level * pair.predicted, computed=True)
+    shown = range(pair.observed.shape[-1]) if pair.column is None else [pair.column]
+    titles = ["The whole precoder" if j == "all" else f"Chain {j}" for j in shown]
     blocks: list[Block] = [
         Picture(
-            chains_plot(measured, pair),
+            chains_plot(read, predicted, titles),
             f"The readings {where}. The prediction is scaled to their power, alike for all chains.",
         )
     ]

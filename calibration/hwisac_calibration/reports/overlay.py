@@ -11,7 +11,7 @@ from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
-from hwisac.report import cuts, links, maps
+from hwisac.report import cuts, drawing, links, maps
 from hwisac.report.coordinates import POLAR, describe, running
 from hwisac.report.levels import CUT_POINTS, Feed, Levels, combines, default_places, levels_of
 from hwisac.report.style import CYCLE, as_label, foot, new_figure, tidy
@@ -236,7 +236,7 @@ def _cut_panels(traces: list[_Trace], view: View) -> list[_Panel]:
             span_db = cuts.SPAN_DB if view.span_db is None else view.span_db
             cuts.draw_cut(ax, levels, along, peak_db, span_db, line)
         if len(traces) > 1:
-            cuts.legend(ax)
+            drawing.legend(ax)
 
     def title(along: str) -> str:
         where = {describe(levels.places, (along,)) for _, levels in groups[along]}

@@ -10,6 +10,7 @@ from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
 from hwisac.lab.paper.study import BASELINES, NAMES, PAPER_METHODS, Study
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import evaluate
+from hwisac.report.drawing import draw_grid
 from hwisac.report.page import PageTable, Picture
 from hwisac.report.style import ANGLE, RED, new_figure
 from hwisac.sensing import Image, estimate_positions, range_angle_image, simulate_echo
@@ -144,9 +145,7 @@ def _picture(shown: Mapping[str, Seen]) -> Picture:
     top_db = max(s.image.peak_snr_db for s in shown.values())
     for axes, (name, s) in zip(panels.flat, shown.items(), strict=True):
         snr_db = s.image.power_db + s.image.peak_snr_db
-        mesh = axes.pcolormesh(
-            s.image.angle_deg, s.image.range_m, snr_db, vmin=top_db - SPAN_DB, vmax=top_db
-        )
+        mesh = draw_grid(axes, s.image.angle_deg, s.image.range_m, snr_db, top_db, SPAN_DB)
         range_m, angle_deg = Places.of(s.design.scenario.target.sensed).polar
         axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=13, mew=1)
         axes.set_title(name + (" (infeasible)" if s.design.best_effort else ""), fontsize=10)
