@@ -11,9 +11,9 @@ from .exchange.calibrations import export_calibration as export_calibration
 from .exchange.designs import export_design as export_design
 from .exchange.designs import import_design as import_design
 from .exchange.element_tables import read_element_table as read_element_table
+from .exchange.measurements import ImportOptions as ImportOptions
 from .exchange.measurements import export_measurement as export_measurement
 from .exchange.measurements import read_measurement as read_measurement
-from .exchange.options import ImportOptions as ImportOptions
 from .exchange.reading_tables import export_readings as export_readings
 from .exchange.reading_tables import read_readings as read_readings
 from .exchange.states import read_states as read_states

@@ -1,10 +1,7 @@
-"""A layout as a scenario's [array] states it, and the files that it may name."""
+"""A layout as a scenario's [array] states it."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.metadata import entry_points
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,18 +9,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hwisac.array.element import PatternTable
 from hwisac.array.layout import Layout
-from hwisac.errors import InputError
-from hwisac.files.table import read_table
 from hwisac.files.toml import Table, validate
-from hwisac.units import SPEED_OF_LIGHT, Floats
+from hwisac.units import SPEED_OF_LIGHT
 
 MOST_ANTENNAS = 4096
 MOST_EXPONENT = 100
 # In wavelengths. Nothing is built outside these, and metres or micrometres for millimetres are.
 CLOSEST_ELEMENTS, WIDEST_PITCH = 0.05, 100
-MILLIMETRES = {"m": 1e3, "cm": 10, "mm": 1, "um": 1e-3, "μm": 1e-3, "in": 25.4, "mil": 0.0254}
-NUMBERING = {"antenna", "ant", "element", "index", "id", "number", "no", "n"}
-NOT_A_UNIT = r"[xyz]|pos\w*|coord\w*|element|antenna|cent(er|re)"
 RECTANGLE_KEYS = ("pitch_mm", "rows", "row_pitch_mm")
 
 Pitch = Annotated[float, Field(gt=0, le=1e6)]
@@ -120,87 +112,3 @@ class ArrayDescription(Table):
         if built.pattern:
             keys["element_pattern"] = built.pattern
         return {key: value for key, value in keys.items() if getattr(self, key) is None}
-
-
-def with_files_read(scenario: Mapping[str, Any], folder: Path, source: str) -> Mapping[str, Any]:
-    """A scenario's data with the content of each file that [array] names in place of its name.
-
-    So a design or a calibration that carries the scenario needs no other file.
-    """
-    if not isinstance(array := scenario.get("array"), dict):
-        return scenario
-    array, signal = dict(array), scenario.get("signal")
-    carrier_ghz = signal.get("carrier_ghz") if isinstance(signal, dict) else None
-    try:
-        if isinstance(name := array.get(key := "positions_mm"), str):
-            array[key] = read_positions_mm(folder / name).tolist()
-        if isinstance(name := array.get(key := "element_pattern"), str):
-            [reader] = entry_points(group="hwisac.readers", name="element-pattern")
-            known = isinstance(carrier_ghz, int | float)
-            array[key] = reader.load()(folder / name, carrier_ghz if known else None)
-    except InputError as error:
-        raise InputError(f"{source}: array.{key} names {name!r}. {error}") from None
-    return {**scenario, "array": array}
-
-
-def read_positions_mm(path: Path) -> Floats:
-    """(antenna, 3) from a table with the columns x, y and perhaps z.
-
-    They are in mm, as the key that names the table says, unless their headers state another unit.
-    A column of antenna numbers puts the rows in order.
-    """
-    table = read_table(path)
-    words = [re.findall(r"[^\W\d_]+", name.lower()) for name in table.names]
-    named = {axis: [i for i, own in enumerate(words) if axis in own] for axis in "xyz"}
-    if not any(set(own) - MILLIMETRES.keys() for own in words) and len(words) in (2, 3):
-        named = {axis: [i] for i, axis in enumerate("xyz"[: len(words)])}
-        first = table.numbers(0)
-        if len(words) == 3 and first[0] in (0, 1) and np.all(np.diff(first) == 1):
-            raise InputError(f"{path}: column 1 may be x or may number the rows. Add a header.")
-    if not named["x"] or any(len(columns) > 1 for columns in named.values()):
-        raise InputError(
-            f"{path}: needs one column each named x, y and perhaps z:{table.listing()}"
-        )
-    placed = {column for columns in named.values() for column in columns}
-    others = [i for i in range(len(words)) if i not in placed and table.is_numeric(i)]
-    numbering = [i for i in others if NUMBERING & set(words[i])]
-    if not named["y"] and (unknown := [i for i in others if i not in numbering]):
-        raise InputError(
-            f"{path}: has no column y. If {table.label(unknown[0])} is it, name it so."
-        )
-    positions_mm = np.zeros((len(table.lines), 3))
-    for axis, columns in enumerate(named.values()):
-        for column in columns:
-            scale = _millimetres(words[column], f"{path}: {table.label(column)}")
-            positions_mm[:, axis] = scale * table.numbers(column)
-    if not numbering:
-        return positions_mm
-    where = f"{path}: {table.label(numbering[0])}"
-    return positions_mm[_order(table.whole_numbers(numbering[0]), where)]
-
-
-def _millimetres(words: list[str], where: str) -> float:
-    """What a column's unit is in mm."""
-    spelt = (
-        (r"millimet(er|re)s?", "mm"),
-        (r"centimet(er|re)s?", "cm"),
-        (r"micromet(er|re)s?|microns?", "um"),
-        (r"met(er|re)s?", "m"),
-        (r"inch(es)?", "in"),
-        (r"mils|thou", "mil"),
-    )
-    rest = [word for word in words if not re.fullmatch(NOT_A_UNIT, word)]
-    rest = rest[1:] if len(rest) > 1 and rest[0] == "in" else rest  # "x in mm"
-    units = {next((u for long, u in spelt if re.fullmatch(long, word)), word) for word in rest}
-    unit = units.pop() if units else "mm"
-    if units or unit not in MILLIMETRES:
-        raise InputError(
-            f"{where} is not in a unit of length that is known here. Write x_mm or x_m."
-        )
-    return float(MILLIMETRES[unit])
-
-
-def _order(numbers: Floats, where: str) -> list[int]:
-    if numbers.min() not in (0, 1) or np.any(np.diff(np.sort(numbers)) != 1):
-        raise InputError(f"{where} must number the elements once each, from 0 or from 1.")
-    return [int(row) for row in np.argsort(numbers)]

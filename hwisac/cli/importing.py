@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hwisac.cli.table_options import source_rows
 from hwisac.errors import InputError
-from hwisac_calibration.exchange.options import ImportOptions
+from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac import Hardware, Scenario
@@ -91,7 +91,7 @@ def states(
 def lists_elements(files: list[Path], options: ImportOptions) -> bool:
     """Whether this is one table with a row for each element, and not for each state."""
     from hwisac.files.table import read_table
-    from hwisac_calibration.exchange.roles import quantity_of, words
+    from hwisac.formats.tables.roles import quantity_of, words
 
     if len(files) > 1 or files[0].is_dir():
         return False

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from hwisac_calibration.exchange.options import ImportOptions
+from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac_calibration import Measurement

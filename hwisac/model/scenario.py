@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hwisac.array.description import ArrayDescription, with_files_read
+from hwisac.array.description import ArrayDescription
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table, read_toml, validate
+from hwisac.formats.array_files import with_files_read
 from hwisac.model.target import Angle, Decibels, Range, Target
 from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Floats, counted, from_db
 

@@ -2,9 +2,9 @@ from .cuts import plot_chains as plot_chains
 from .cuts import plot_cut as plot_cut
 from .cuts import plot_streams as plot_streams
 from .design import design_report as design_report
-from .links import plot_calibration as plot_calibration
-from .links import plot_layout as plot_layout
-from .links import plot_links as plot_links
+from .link_plots import plot_calibration as plot_calibration
+from .link_plots import plot_layout as plot_layout
+from .link_plots import plot_links as plot_links
 from .maps import plot_map as plot_map
 from .maps import plot_squint as plot_squint
 from .style import save_figure as save_figure

@@ -13,7 +13,7 @@ from hwisac.methods.figures import Figures, evaluate
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.target import Region
-from hwisac.report import cuts, links, maps, plots
+from hwisac.report import cuts, link_plots, maps, plots
 from hwisac.report.coordinates import describe
 from hwisac.report.levels import Feed, default_places, levels_of
 from hwisac.report.page import (
@@ -141,7 +141,7 @@ def link_sections(design: Design, suspects: Sequence[tuple[int, int]] = ()) -> l
     layout = design.layout
     width_m, height_m, depth_m = layout.extent_m
     figure = new_figure(min(1.6 + 8 * (height_m or depth_m) / max(width_m, 1e-9), 4.2))
-    links.plot_layout(design, figure.subplots())
+    link_plots.plot_layout(design, figure.subplots())
     caption = (
         f"The array is {layout}. The first and the last are numbered, and the colour is the power "
         "that each radiates, under the greatest."
@@ -159,7 +159,7 @@ def link_sections(design: Design, suspects: Sequence[tuple[int, int]] = ()) -> l
         caption += " A cross is a missing, dead or stuck link."
     if suspects:
         caption += " A ring is a link that the findings name."
-    return [*sections, Section("Links", [Picture(links.link_map(design, suspects), caption)])]
+    return [*sections, Section("Links", [Picture(link_plots.link_map(design, suspects), caption)])]
 
 
 def margins_section(figures: Figures) -> Section:

@@ -6,9 +6,9 @@ import pytest
 from openpyxl import Workbook
 
 from hwisac import HwisacWarning, InputError
-from hwisac.array.description import read_positions_mm
 from hwisac.files import workbook
 from hwisac.files.table import read_table
+from hwisac.formats.array_files import read_positions_mm
 
 CUT = [["Cut 3"], [], ["Angle (°)", "Level (dB)"], [-10, -20.5], [0, "−3.25"], [10, 1e-7]]
 

@@ -1,1 +1,1 @@
-"""Other programs' files, in and out: tables, Touchstone, CITI and MATLAB."""
+"""Between this package's records and other programs' files, which `hwisac.formats` reads."""

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, write_text
 from hwisac.files.table import write_table
+from hwisac.formats.matlab import write_variables
 from hwisac.units import Complexes, db
-from hwisac_calibration.exchange.matlab import write_variables
 from hwisac_calibration.records.calibration import Calibration
 
 FLOOR_DB = -300.0

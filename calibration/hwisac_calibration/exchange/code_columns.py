@@ -9,9 +9,9 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
 from hwisac.files.table import TextTable
+from hwisac.formats.tables.roles import role_of, words
 from hwisac.units import Floats, Ints, counted
-from hwisac_calibration.exchange.links import PHASE_TOLERANCE_DEG
-from hwisac_calibration.exchange.roles import role_of, words
+from hwisac_calibration.exchange.link_tables import PHASE_TOLERANCE_DEG
 from hwisac_calibration.records.readings import OPEN, States
 
 _NAME = re.compile(r"(?:phase )?(?P<kind>code|phase)(?: \D+)? (?P<antenna>\d{1,6})(?: \D+)?")

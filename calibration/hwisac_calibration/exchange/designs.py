@@ -13,14 +13,14 @@ from hwisac.array.links import Links
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, write_text
 from hwisac.files.table import write_table
+from hwisac.formats.matlab import write_variables
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
+from hwisac.formats.sources import Paths, as_paths, source_name
+from hwisac.formats.tables.values import SERIAL_PREFIX
 from hwisac.methods.designs import Design, hardware_in_use
 from hwisac.model.scenario import Scenario
-from hwisac_calibration.exchange.claims import POSITION_COLUMNS, unit_marks
-from hwisac_calibration.exchange.links import links_for, read_settings
-from hwisac_calibration.exchange.matlab import write_variables
-from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
-from hwisac_calibration.exchange.sources import Paths, as_paths, source_name
-from hwisac_calibration.exchange.tables import SERIAL_PREFIX
+from hwisac_calibration.exchange.link_tables import links_for, read_settings
+from hwisac_calibration.exchange.metadata import POSITION_COLUMNS, unit_marks
 
 
 def import_design(
@@ -41,8 +41,8 @@ def import_design(
 
     scenario, source = scenario.built_as(hardware), source_name(paths)
     in_use = hardware_in_use(hardware, scenario)
-    settings, claims = read_settings(paths, in_use.usable.shape, options)
-    in_use = claims.admitted(scenario, in_use, source, any_unit)
+    settings, metadata = read_settings(paths, in_use.usable.shape, options)
+    in_use = metadata.admitted(scenario, in_use, source, any_unit)
     links = links_for(settings, hardware or in_use, source)
     solve = complete if scenario.target.stated else _driven_evenly
     design = solve(scenario, links, in_use)

@@ -9,9 +9,9 @@ import numpy as np
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
 from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
-from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_drivers.board.profile import load_profile
 

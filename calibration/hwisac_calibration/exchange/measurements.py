@@ -11,12 +11,15 @@ import numpy as np
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, require_writable, write_text
 from hwisac.files.table import write_table
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
+from hwisac.formats.sources import Paths, as_paths, read_grid, source_name
+from hwisac.formats.tables.values import SERIAL_PREFIX
+from hwisac.formats.traces.touchstone import touchstone_text
 from hwisac.units import db
-from hwisac_calibration.exchange.formats.touchstone import touchstone_text
-from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
-from hwisac_calibration.exchange.sources import Paths, as_paths, read_grid, source_name
-from hwisac_calibration.exchange.tables import SERIAL_PREFIX
 from hwisac_calibration.records.measurement import Measurement, load_measurement
+
+# The package offers the options from here, since its lazy names can only be its own modules'.
+__all__ = ["ImportOptions", "export_measurement", "read_measurement", "require_export_suffix"]
 
 EXPORT_SUFFIXES = (".npz", ".csv", ".s2p")
 
@@ -59,9 +62,9 @@ def _imported(paths: Paths, options: ImportOptions) -> Measurement:
         )
     origin = {
         "imported": [file.name for file in as_paths(paths)[:100]],
-        "format": grid.account.format,
-        "taken": list(grid.account.taken),
-        "left_out": list(grid.account.left_out),
+        "format": grid.log.format,
+        "taken": list(grid.log.taken),
+        "left_out": list(grid.log.left_out),
     }
     facts: dict[str, Any] = grid.marks | {
         "origin": origin,

@@ -12,23 +12,23 @@ from hwisac.array.places import FAR_M, Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, write_text
 from hwisac.files.table import TextTable, read_table, write_table
-from hwisac.model.scenario import Scenario
-from hwisac.units import Floats, Ints, counted, db
-from hwisac_calibration.exchange import folders
-from hwisac_calibration.exchange.code_columns import antenna_columns, code_column, codes_in
-from hwisac_calibration.exchange.columns import assign, unsettled
-from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
-from hwisac_calibration.exchange.readings import (
+from hwisac.formats import folders
+from hwisac.formats.file_readings import (
     FileReadings,
     at_frequency,
     occurrence,
     ranks,
     some,
 )
-from hwisac_calibration.exchange.roles import VALUES, Assigned, quantity_of, words
-from hwisac_calibration.exchange.rows import selected, without_blank_ends
-from hwisac_calibration.exchange.sources import Paths, as_paths, source_name, tidied
-from hwisac_calibration.exchange.tables import SERIAL_PREFIX, marks_in, place_in, values_in
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
+from hwisac.formats.sources import Paths, as_paths, source_name, tidied
+from hwisac.formats.tables.columns import assign, unsettled
+from hwisac.formats.tables.roles import VALUES, Assigned, quantity_of, words
+from hwisac.formats.tables.rows import selected, without_blank_ends
+from hwisac.formats.tables.values import SERIAL_PREFIX, marks_in, place_in, values_in
+from hwisac.model.scenario import Scenario
+from hwisac.units import Floats, Ints, counted, db
+from hwisac_calibration.exchange.code_columns import antenna_columns, code_column, codes_in
 from hwisac_calibration.records.readings import OPEN, Readings, States
 
 MAX_STATE_ENTRIES = 1_000_000_000  # 2 GB

@@ -11,10 +11,10 @@ from hwisac.array.hardware import Hardware, interpolate
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, read_bytes, write_text
 from hwisac.files.toml import MAX_BYTES, read_toml, validate
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
+from hwisac.formats.sources import Paths, read_grid, source_name
 from hwisac.model.scenario import Scenario
 from hwisac.units import Complexes, Floats, counted, db
-from hwisac_calibration.exchange.options import NO_OPTIONS, ImportOptions
-from hwisac_calibration.exchange.sources import Paths, read_grid, source_name
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_drivers.board.profile import SHIPPED, load_profile, resolve
 from hwisac_drivers.board.schema import MAX_CODES, ProfileFile

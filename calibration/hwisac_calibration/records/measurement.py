@@ -8,15 +8,14 @@ from pydantic import Field
 
 from hwisac.array.places import Places
 from hwisac.errors import InputError
-from hwisac.files.archive import read_archive, write_archive
+from hwisac.files.archive import write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
+from hwisac.formats.archived import FORMAT_VERSION, read_archived
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
 
 if TYPE_CHECKING:
     import xarray
-
-FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,16 +158,12 @@ class _Record(Table):
 
 def load_measurement(path: PathLike) -> Measurement:
     """A measurement or a prediction from its .npz file."""
-    archive = read_archive(path, ("measurement", "prediction"), FORMAT_VERSION)
-    record = archive.parse_record(_Record)
-    s21 = archive.array("s21", np.complex128, (None, None, None))
-    range_m = archive.array("range_m", np.float64, s21.shape[:1], nan=True)
-    angle_deg = archive.array("angle_deg", np.float64, s21.shape[:1], nan=True)
-    frequency_hz = archive.array("frequency_hz", np.float64, s21.shape[1:2], nan=True)
-    facts: dict[str, Any] = dict(record) | {"predicted": archive.record.get("kind") == "prediction"}
-    if archive.format_version > 1 or "elevation_deg" in archive.arrays:
-        facts["elevation_deg"] = archive.array("elevation_deg", np.float64, s21.shape[:1])
+    grid, archive = read_archived(path)
+    facts: dict[str, Any] = dict(archive.parse_record(_Record)) | {
+        "predicted": archive.record.get("kind") == "prediction",
+        "elevation_deg": grid.elevation_deg,
+    }
     try:
-        return Measurement(range_m, angle_deg, frequency_hz, s21, **facts)
+        return Measurement(grid.range_m, grid.angle_deg, grid.frequency_hz, grid.values, **facts)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -8,7 +8,7 @@ from hwisac.array.field import field
 from hwisac.array.hardware import Hardware
 from hwisac.array.places import Places
 from hwisac.files.atomic import PathLike
-from hwisac.report.links import plot_calibration
+from hwisac.report.link_plots import plot_calibration
 from hwisac.report.page import Block, Callout, Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import ANGLE, BLUE, CYCLE, GREY, ORANGE, RED, new_figure, tidy
 from hwisac.units import Complexes, db

@@ -11,7 +11,7 @@ from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
-from hwisac.report import cuts, drawing, links, maps
+from hwisac.report import cuts, drawing, link_plots, maps
 from hwisac.report.coordinates import POLAR, describe, running
 from hwisac.report.levels import CUT_POINTS, Feed, Levels, combines, default_places, levels_of
 from hwisac.report.style import CYCLE, as_label, foot, new_figure, tidy
@@ -82,7 +82,9 @@ def overlay(
     panels = _panels(kind, sources, traces, view)
     used = kind == "layout" or (kind != "calibration" and _designs(sources))
     if calibrations and not used:
-        panels += [_calibration_panel(calibrations, shows) for shows in links.CALIBRATION_VIEWS]
+        panels += [
+            _calibration_panel(calibrations, shows) for shows in link_plots.CALIBRATION_VIEWS
+        ]
     if not panels:
         raise InputError(f"None of the files has anything to show in a plot of kind {kind}.")
     if len(panels) > MOST_PANELS:
@@ -171,13 +173,13 @@ def _panels(
     if kind == "layout":
         drawn = {k: v.scenario if isinstance(v, Calibration) else v for k, v in sources.items()}
         return [
-            _Panel(label, partial(links.plot_layout, source))
+            _Panel(label, partial(link_plots.plot_layout, source))
             for label, source in drawn.items()
             if isinstance(source, Design | Scenario)
         ]
     if kind == "links":
         designs = [(t.label, t.source) for t in traces if isinstance(t.source, Design)]
-        return [_Panel(label, partial(links.plot_links, made)) for label, made in designs]
+        return [_Panel(label, partial(link_plots.plot_links, made)) for label, made in designs]
     if kind == "cut":
         return _cut_panels(traces, view)
     return [_own_panel(kind, trace, traces, view) for trace in traces]
@@ -298,9 +300,9 @@ def _located(places: Places, design: Design, view: View) -> Places:
 def _calibration_panel(calibrations: dict[str, Calibration], shows: str) -> _Panel:
     def draw(ax: "Axes") -> None:
         for label, calibration in calibrations.items():
-            links.plot_calibration(calibration, ax, shows=shows, label=label)
+            link_plots.plot_calibration(calibration, ax, shows=shows, label=label)
         tidy(ax)
-        if len(calibrations) > 1 and shows == links.CALIBRATION_VIEWS[0]:
+        if len(calibrations) > 1 and shows == link_plots.CALIBRATION_VIEWS[0]:
             ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
     return _Panel("", draw)

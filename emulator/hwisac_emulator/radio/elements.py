@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hwisac.array.description import RECTANGLE_KEYS, ArrayDescription, with_files_read
+from hwisac.array.description import RECTANGLE_KEYS, ArrayDescription
 from hwisac.array.element import PatternTable
 from hwisac.errors import InputError
 from hwisac.files.toml import Table, validate
+from hwisac.formats.array_files import with_files_read
 from hwisac.model.scenario import Scenario
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 

@@ -16,7 +16,7 @@ from hwisac.cli.output import progress_bars, show, with_flags
 from hwisac.cli.runs import note_default_bench
 from hwisac.errors import InputError
 from hwisac.files.atomic import require_writable
-from hwisac_calibration.exchange.options import ImportOptions
+from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac_calibration import Check, Comparison

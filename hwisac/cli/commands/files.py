@@ -14,7 +14,7 @@ from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output
 from hwisac.cli.output import show
 from hwisac.errors import InputError
 from hwisac.files.atomic import require_writable
-from hwisac_calibration.exchange.options import ImportOptions
+from hwisac.formats.options import ImportOptions
 
 app = typer.Typer()
 

@@ -15,8 +15,8 @@ from hwisac.cli.options import BenchFile, CalibrationFile, DesignFile, Json, Out
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import duration, note_default_bench, note_estimate, resumable
 from hwisac.files.atomic import require_writable
+from hwisac.formats.options import ImportOptions
 from hwisac.units import counted
-from hwisac_calibration.exchange.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac.array.places import Places

@@ -5,7 +5,7 @@ import numpy as np
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
 from hwisac.lab.paper.study import Study
 from hwisac.methods.altmin import alternate
-from hwisac.report.links import link_map
+from hwisac.report.link_plots import link_map
 from hwisac.report.page import Picture
 from hwisac.report.style import new_figure, tidy
 from hwisac.units import Floats, db

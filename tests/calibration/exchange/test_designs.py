@@ -12,7 +12,7 @@ from hwisac import Hardware, HwisacWarning, InputError
 from hwisac.array.unit import Unit
 from hwisac.model.scenario import EXAMPLES
 from hwisac_calibration import ImportOptions, export_design, import_design
-from hwisac_calibration.exchange.links import links_for, read_settings
+from hwisac_calibration.exchange.link_tables import links_for, read_settings
 
 SWITCHES = np.array([[1, 0], [0, 1], [1, 1]])
 CODES = np.array([[3, 0], [0, 0], [7, 2]])

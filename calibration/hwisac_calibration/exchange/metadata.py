@@ -1,0 +1,124 @@
+"""What a design's file says it was made for, and the refusal of another array or unit.
+
+Codes mean something only on the layout, the board and the unit that they were chosen for.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from hwisac.array.hardware import Hardware
+from hwisac.errors import InputError, warn
+from hwisac.files.table import TextTable
+from hwisac.formats.matlab import read_variables
+from hwisac.formats.tables.values import SERIAL_PREFIX
+from hwisac.methods.designs import Design
+from hwisac.model.scenario import Scenario
+from hwisac.units import Floats
+
+SAME_PLACE_WAVELENGTHS = 0.02  # 7° at worst; it allows for another program's c = 3e8 m/s
+POSITION_COLUMNS = ("x_mm", "y_mm", "z_mm")
+_VARIABLES = (
+    "positions_m",
+    "antenna_x_m",
+    "code_count",
+    "board_serial",
+    "profile_name",
+    "emulated",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FileMetadata:
+    """None is what the file does not say."""
+
+    positions_m: Floats | None = None  # (antenna, 1 to 3); NaN for an antenna with no row
+    code_count: int | None = None
+    board_serial: str | None = None
+    profile_name: str | None = None
+    emulated: bool = False
+
+    @classmethod
+    def from_matlab(cls, path: Path) -> Self:
+        found = read_variables(path, lambda name: name in _VARIABLES)
+        texts = {name: value for name, value in found.items() if isinstance(value, str)}
+        numbers = {name: value for name, value in found.items() if not isinstance(value, str)}
+        along_m = numbers["antenna_x_m"].reshape(-1, 1) if "antenna_x_m" in numbers else None
+        return cls(
+            numbers.get("positions_m", along_m),
+            int(np.nan_to_num(numbers.get("code_count", np.zeros(1))).sum()) or None,
+            texts.get("board_serial"),
+            texts.get("profile_name"),
+            bool(numbers.get("emulated", np.zeros(1)).any()),
+        )
+
+    @classmethod
+    def from_list(cls, table: TextTable, antenna: np.ndarray, antennas: int) -> Self:
+        """From the further columns of a list of links, whose rows are of these antennas."""
+        columns = {name.lower(): c for c, name in enumerate(table.names) if not table.is_blank(c)}
+        texts = {name: table.columns[column][0] for name, column in columns.items()}
+        positions_m = None
+        if {*POSITION_COLUMNS} <= columns.keys():
+            positions_m = np.full((antennas, 3), np.nan)
+            for axis, name in enumerate(POSITION_COLUMNS):
+                positions_m[antenna, axis] = table.numbers(columns[name]) / 1e3
+        return cls(
+            positions_m,
+            board_serial=texts.get("board_serial", "").removeprefix(SERIAL_PREFIX) or None,
+            profile_name=texts.get("profile_name", "").removeprefix("'") or None,
+            emulated="emulated" in columns and bool(table.flags(columns["emulated"]).any()),
+        )
+
+    def admitted(
+        self, scenario: Scenario, hardware: Hardware, source: str, any_unit: bool
+    ) -> Hardware:
+        """`hardware`, with the marks that must stay with the links wherever they go."""
+        for cause in self._conflicts(scenario, hardware):
+            if not any_unit:
+                raise InputError(
+                    f"{source}: was made for {cause}. Give the scenario, `board` and `calibration` "
+                    "that it was made with, or `any_unit` to use its codes all the same."
+                )
+            warn(f"{source} was made for {cause}.")
+        hardware = replace(hardware, emulated=hardware.emulated or self.emulated)
+        if self.board_serial is None or hardware.unit.board_serial is not None or any_unit:
+            return hardware
+        warn(
+            f"{source}: its codes make up for the errors of the unit {self.board_serial!r}. "
+            "Without that unit's `calibration`, the baseband and the figures will not hold."
+        )
+        unit = hardware.unit.model_copy(update={"board_serial": self.board_serial})
+        return replace(hardware, unit=unit)
+
+    def _conflicts(self, scenario: Scenario, hardware: Hardware) -> Iterator[str]:
+        unit, layout = hardware.unit, scenario.layout
+        if self.positions_m is not None and not _fits(self.positions_m, scenario):
+            yield f"another layout than {layout}"
+        if self.code_count not in (None, hardware.code_count):
+            yield f"shifters with {self.code_count} codes, and these have {hardware.code_count}"
+        if self.profile_name not in (None, board := unit.profile_name or "reference"):
+            yield f"the board {self.profile_name!r}, not {board!r}"
+        if unit.board_serial is not None and self.board_serial not in (None, unit.board_serial):
+            yield f"the unit {self.board_serial!r}, not {unit.board_serial!r}"
+
+
+def unit_marks(design: Design) -> Mapping[str, str]:
+    """What an export says of the board and the unit, where the design is for one."""
+    unit = design.hardware.unit
+    marks = {"board_serial": unit.board_serial, "profile_name": unit.profile_name}
+    return {name: text for name, text in marks.items() if text is not None}
+
+
+def _fits(positions_m: Floats, scenario: Scenario) -> bool:
+    """Whatever the origin, which another program may put at the first element."""
+    own_m = scenario.layout.positions_m
+    positions_m = positions_m if len(positions_m) == len(own_m) else positions_m.T
+    if positions_m.ndim != 2 or len(positions_m) != len(own_m) or positions_m.shape[1] > 3:
+        return False
+    apart_m = positions_m - own_m[:, : positions_m.shape[1]]
+    apart_m = apart_m[np.isfinite(apart_m).all(axis=1)]
+    limit_m = SAME_PLACE_WAVELENGTHS * scenario.wavelength_m
+    return bool(len(apart_m) and abs(apart_m - apart_m.mean(axis=0)).max() <= limit_m)

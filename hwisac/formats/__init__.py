@@ -1,0 +1,1 @@
+"""Other programs' files of patterns, traces and tables, read into plain arrays."""

@@ -1,0 +1,1 @@
+"""Far fields, as simulators and antenna ranges save them."""

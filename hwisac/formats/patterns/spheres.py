@@ -1,0 +1,140 @@
+"""From a simulator's theta and phi to the array's angle and elevation, whole or in one cut.
+
+Theta counts from z, which is broadside, and phi from x, which runs along the array, toward y.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hwisac.errors import InputError, warn
+from hwisac.formats.file_readings import FileReadings, Parts, occurrence, some, wrapped_deg
+from hwisac.formats.options import ImportOptions
+from hwisac.formats.patterns.polarisations import polarised
+from hwisac.units import Bools, Floats, counted
+
+SAME_DEG = 1e-3  # files round their angles
+DIGITS = 6  # of a computed angle, so that one direction always gets the same numbers
+
+
+class SphereView(NamedTuple):
+    """Which readings of a sphere are kept, and where they are. Each array is (reading,)."""
+
+    said: str
+    keep: Bools
+    places: dict[str, Floats]
+    far_half: Bools  # of a plane, where theta is counted negative
+
+
+def pattern(parts: Parts, options: ImportOptions, source: str) -> FileReadings:
+    """One polarisation of a file's readings, with angles and elevations for any theta and phi."""
+    places = dict(next(iter(parts.values())).places)
+    if "theta" not in places:
+        if options.held:
+            raise InputError(f"{source}: gives no theta and phi, so `cut` cannot hold one.")
+        return polarised(parts, None, options.polarisation, source)
+    theta, phi = places.pop("theta"), places.pop("phi")
+    view = _view(theta, phi, options, source)
+    places |= view.places
+    keep = view.keep
+    if np.ptp(theta) and np.ptp(phi):  # the poles and the seam then occur more than once
+        keep = keep & (occurrence([*places.values(), keep.astype(int)]) == 0)
+    seen = {}
+    for name, part in parts.items():
+        # The unit vectors of theta and phi turn over at the pole, though the field does not.
+        turned = view.far_half & (name in ("theta", "phi") and part.has_phase)
+        values = np.where(turned, -part.values, part.values)
+        seen[name] = replace(part, values=values, places=places).take(keep)
+    phi = np.where(view.far_half, phi - 180, phi)[keep]
+    readings = polarised(seen, phi, options.polarisation, source, whole="elevation" in places)
+    for rows, what in (
+        (~view.keep, "outside the cut"),
+        (view.keep & ~keep, "of a repeated direction"),
+    ):
+        if rows.any():
+            readings = readings.noting(left_out=f"{counted(rows.sum(), 'reading')} {what}")
+    return readings.noting(taken=view.said)
+
+
+def in_cut(readings: FileReadings, cut: str | None, source: str) -> FileReadings:
+    """Those in the level plane for "azimuth", or in the upright one for "elevation"."""
+    places, zeros = readings.places, np.zeros(len(readings.values))
+    if cut == "elevation" and "elevation" not in places and "angle" in places:
+        front = abs(places["angle"]) <= 90
+        places = places | {"angle": np.where(front, 0.0, 180.0), "elevation": places["angle"]}
+    elif cut == "elevation" and "elevation" in places:
+        places = {"angle": zeros} | places
+    elif cut != "azimuth":
+        return readings
+    held = "elevation" if cut == "azimuth" else "angle"
+    keep = abs(places.get(held, zeros)) < SAME_DEG
+    if keep.sum() < min(len(keep), 2):
+        raise InputError(
+            f"{source}: has no {cut} cut, which lies at an {held} of 0. Leave `cut` out, or choose "
+            "rows with `where`."
+        )
+    kept = replace(readings, places=places).take(keep).noting(taken=f"the {cut} cut")
+    others = f"{counted((~keep).sum(), 'reading')} outside the cut"
+    return kept if keep.all() else kept.noting(left_out=others)
+
+
+def _view(theta: Floats, phi: Floats, options: ImportOptions, source: str) -> SphereView:
+    """Unless the user chose, a file of one cut gives that cut, and any other all that it has."""
+    if options.held:
+        name, held_deg = options.held
+        view = _plane(theta, phi, held_deg) if name == "phi" else _cone(theta, phi, held_deg)
+        if not view.keep.any():
+            values = some([f"{value:g}" for value in np.unique(phi if name == "phi" else theta)])
+            raise InputError(f"{source}: `cut` is {options.cut}, but its {name} is {values}.")
+        return view
+    if options.cut:
+        return _whole(theta, phi)
+    if np.ptp(phi) and not np.ptp(theta):
+        return _cone(theta, phi, theta[0])
+    phi_deg = float(phi[0] % 180 if np.ptp(phi) else phi[0])
+    if not (view := _plane(theta, phi, phi_deg)).keep.all():
+        return _whole(theta, phi)
+    if not _near(np.array(phi_deg), 0):
+        warn(
+            f"{source}: holds one cut, at phi = {phi_deg:g}°, whose theta is read as the angle "
+            "along the array. If the array lies along the file's x, give `cut` all."
+        )
+    return view
+
+
+def _near(angle_deg: Floats, wanted_deg: float) -> Bools:
+    return abs(wrapped_deg(angle_deg - wanted_deg)) < SAME_DEG
+
+
+def _half_open(angle_deg: Floats) -> Floats:
+    """Above -180° and up to 180°."""
+    angle_deg = wrapped_deg(angle_deg).round(DIGITS)
+    return np.where(angle_deg == -180, 180.0, angle_deg) + 0.0
+
+
+def _plane(theta: Floats, phi: Floats, phi_deg: float) -> SphereView:
+    far_half = _near(phi, phi_deg + 180)
+    said = f"theta at phi = {phi_deg:g}° as the angle"
+    if far_half.any():
+        said += f", negative at phi = {(phi_deg + 180) % 360:g}°"
+    angle = _half_open(np.where(far_half, -theta, theta)) if np.ptp(phi) else theta
+    return SphereView(said, _near(phi, phi_deg) | far_half, {"angle": angle}, far_half)
+
+
+def _cone(theta: Floats, phi: Floats, theta_deg: float) -> SphereView:
+    angle = _half_open(phi) if np.ptp(theta) else phi
+    said = f"phi at theta = {theta_deg:g}° as the angle"
+    return SphereView(said, _near(theta, theta_deg), {"angle": angle}, np.zeros(len(phi), bool))
+
+
+def _whole(theta: Floats, phi: Floats) -> SphereView:
+    theta, phi = np.radians(theta), np.radians(phi)
+    along = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+    x, y, z = np.round(along, 14) + 0.0  # straight up has the angle 0, whatever the rounding
+    places = {
+        "angle": _half_open(np.degrees(np.arctan2(x, z))),
+        "elevation": np.degrees(np.arctan2(y, np.hypot(x, z))).round(DIGITS) + 0.0,
+    }
+    everywhere = np.ones(len(phi), bool)
+    return SphereView("directions with z as broadside and y up", everywhere, places, ~everywhere)

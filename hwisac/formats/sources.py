@@ -1,0 +1,84 @@
+"""Any files or folders of readings, gathered into one grid."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.formats import folders
+from hwisac.formats.file_readings import (
+    MAX_READINGS,
+    PLACES,
+    FileReadings,
+    Grid,
+    arranged,
+    at_frequency,
+    joined,
+    wrapped_deg,
+)
+from hwisac.formats.options import ImportOptions
+from hwisac.formats.patterns.spheres import in_cut, pattern
+from hwisac.formats.recognition import read_file
+
+Paths = PathLike | Sequence[PathLike]
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+
+
+def source_name(paths: Paths) -> str:
+    first, *rest = as_paths(paths)
+    return f"{first} and {len(rest)} more" if rest else str(first)
+
+
+def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
+    """`wanted` is what tells the points apart: "angle" or "state"."""
+    files = folders.listed(as_paths(paths), options.names)
+    named = folders.named_places(files, options.names, wanted)
+    parts: list[tuple[str, FileReadings]] = []
+    count = 0
+    for file, from_name in zip(files, named, strict=True):
+        readings = pattern(read_file(file, options), options, str(file))
+        places = {key: np.full(len(readings.values), value) for key, value in from_name.items()}
+        readings = replace(readings, places=places | readings.places)
+        if len(files) > 1 and not readings.places.keys() & {*PLACES} - {"frequency"}:
+            raise _unplaced(file, wanted)
+        if options.frequency_ghz is not None:
+            readings = at_frequency(readings, options.frequency_ghz * 1e9, str(file))
+        if (count := count + len(readings.values)) > MAX_READINGS:
+            raise InputError(
+                f"{source_name(paths)}: past the limit of {MAX_READINGS:,} readings. Take one "
+                "tone with `frequency_ghz`."
+            )
+        parts.append((str(file), readings))
+    source = source_name(paths)
+    return arranged(in_cut(tidied(joined(parts), options), options.cut, source), source)
+
+
+def _unplaced(file: Path, wanted: str) -> InputError:
+    example = folders.example_pattern(file, "angle_deg" if wanted == "angle" else wanted)
+    return InputError(
+        f"{file}: neither its name nor its content says which {wanted} it holds. Say where the "
+        f"names give it, such as `names` '{example}', or import one file at a time."
+    )
+
+
+def tidied(readings: FileReadings, options: ImportOptions) -> FileReadings:
+    """Angles from broadside, within ±180°, and frequencies rid of the dust of unit changes."""
+    places = dict(readings.places)
+    if "elevation" in places:
+        elevation = wrapped_deg(places["elevation"])
+        behind = abs(elevation) > 90  # it went over the top
+        places["elevation"] = np.where(behind, np.copysign(180, elevation) - elevation, elevation)
+        if behind.any():
+            places["angle"] = places.get("angle", options.broadside_deg) + np.where(behind, 180, 0)
+    if "angle" in places:
+        places["angle"] = wrapped_deg(places["angle"] - options.broadside_deg)
+    if "frequency" in places:
+        places["frequency"] = np.round(places["frequency"], 3)
+    return replace(readings, places=places)

@@ -1,0 +1,1 @@
+"""Plain tables, whose columns are known by their names or by the user's word."""

@@ -1,0 +1,1 @@
+"""Sweeps, as network analysers save them."""
