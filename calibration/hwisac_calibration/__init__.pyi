@@ -24,6 +24,8 @@ from .measuring.cuts import measure_at as measure_at
 from .measuring.cuts import measure_cut as measure_cut
 from .measuring.cuts import measure_designs as measure_designs
 from .measuring.positions import read_positions as read_positions
+from .measuring.recording import load_readings as load_readings
+from .measuring.recording import measure_states as measure_states
 from .measuring.routes import plane_grid as plane_grid
 from .measuring.routes import polar_grid as polar_grid
 from .records.calibration import Calibration as Calibration
@@ -31,3 +33,4 @@ from .records.calibration import load_calibration as load_calibration
 from .records.measurement import Measurement as Measurement
 from .records.measurement import load_measurement as load_measurement
 from .records.prediction import predict as predict
+from .records.readings import Readings as Readings

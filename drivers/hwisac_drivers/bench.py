@@ -186,7 +186,7 @@ class Bench:
     def read(self, chain: int) -> Complexes:
         """(tone,) s21 of one chain, from a fresh sweep. It is a size if not `has_phase`.
 
-        A reading with a spike in it, or far above all before it, is taken again.
+        A sweep with one wrong tone, or far above or below those before it, is taken again.
         """
         sweep = self._sweep or self._first_sweep()
         points = len(self._gate.sweep_hz if self._gate else sweep.frequency_hz)

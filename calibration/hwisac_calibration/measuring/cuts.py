@@ -18,18 +18,24 @@ from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
-from hwisac_calibration.measuring.journal import unfinished_path
-from hwisac_calibration.measuring.recorder import cabled_by_hand, estimate_s
-from hwisac_calibration.measuring.routes import cut_angles_deg, polar_grid, require_in_front
-from hwisac_calibration.measuring.scanning import Observer, Scan, run_scan
-from hwisac_calibration.measuring.steps import States, by_chain, state_from
+from hwisac_calibration.measuring.batches import Guards, Position, Step, state_from
+from hwisac_calibration.measuring.journal import (
+    OtherJobError,
+    open_journal,
+    set_aside,
+    unfinished_path,
+)
+from hwisac_calibration.measuring.migration import stored_scan
+from hwisac_calibration.measuring.plans.scan import Scan
+from hwisac_calibration.measuring.raw import cabled_by_hand
+from hwisac_calibration.measuring.routes import cut_angles_deg, polar_grid, require_feasible
+from hwisac_calibration.measuring.runner import estimate_s, run
 from hwisac_calibration.records.measurement import Measurement
+from hwisac_calibration.records.readings import OPEN, States
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-MOST_VALUES = 20_000_000
-MOST_AVERAGES = 1000
 WARM_UP_STATES = 8
 
 State = Design | Links | None
@@ -77,8 +83,8 @@ def measure_at(
     same call finds them after an abort and goes on.
     """
     outputs = [] if output is None else [output]
-    observer = Observer(progress, stage, on_estimate)
-    return _measure(bench, places, [design], [None], outputs, averages, any_unit, observer)[0]
+    told = progress, stage, on_estimate
+    return _measure(bench, places, [design], [None], outputs, averages, any_unit, *told)[0]
 
 
 def measure_designs(
@@ -109,16 +115,15 @@ def measure_designs(
     held = bench.board.slots if use_slots else 0
     slots = [index if index < held else None for index in range(len(designs))]
     places = default_cut(bench, designs) if places is None else places
-    observer = Observer(progress, "Measuring", on_estimate)
-    return _measure(bench, places, designs, slots, outputs, averages, any_unit, observer)
+    told = progress, "Measuring", on_estimate
+    return _measure(bench, places, designs, slots, outputs, averages, any_unit, *told)
 
 
 def estimate_scan_s(bench: "Bench", places: Places, designs: int = 1, averages: int = 1) -> float:
     """About how many seconds a scan takes on the bench's present tones. Nothing moves."""
-    _require_feasible(bench, places, designs, averages)
+    require_feasible(bench, places, designs, averages)
     scan = Scan(places, [None] * designs, [None] * designs, bench.board.profile.chains, averages)
-    steps = by_chain(scan.steps) if cabled_by_hand(bench) else scan.steps
-    return estimate_s(bench, steps, scan.reference)
+    return estimate_s(bench, scan.steps, scan.reference)
 
 
 def default_cut(
@@ -192,54 +197,58 @@ def _measure(
     outputs: Sequence[PathLike],
     averages: int,
     any_unit: bool,
-    observer: Observer,
+    progress: Progress,
+    stage: str,
+    on_estimate: Callable[[float], None] | None,
 ) -> list[Measurement]:
+    """The journal of another scan is set aside. This one's is deleted once the outputs are safe."""
     for output in outputs:
         require_output(output)
     require_writable(*outputs)
     tune_for(bench, designs)
-    _require_feasible(bench, places, len(designs), averages)
-    measured: list[Measurement] = []
-    loaded = [
-        _load(bench, design, slot, any_unit) for design, slot in zip(designs, slots, strict=True)
-    ]
-    states, chains = [state for state, _ in loaded], bench.board.profile.chains
-    warm_up = _warm_up_states(designs[0]) if bench.board.can_set else []
-    scan = Scan(places, states, slots, chains, averages, warm_up)
+    require_feasible(bench, places, len(designs), averages)
+    loaded = [_load(bench, *pair, any_unit) for pair in zip(designs, slots, strict=True)]
+    states, profile = [state for state, _ in loaded], bench.board.profile
+    scan = Scan(places, states, slots, profile.chains, averages)
+    watched = _warm_up_steps(designs[0], scan.reference.position) if bench.board.can_set else []
+    guards = Guards(watched, warm_up=bool(watched), reference=scan.reference)
+    path, live = unfinished_path(outputs[0]) if outputs else None, states[-1]
+    all_open = np.full(profile.exists.shape, OPEN, np.int16)
 
-    def deliver(results: list[Measurement]) -> None:
-        for result, (_, flashed) in zip(results, loaded, strict=True):
-            measured.append(replace(result, origin=result.origin | flashed))
-        for result, output in zip(measured, outputs, strict=False):
-            export_measurement(result, output)
+    def in_readings(name: str, done: int, total: int) -> None:
+        scale = scan.chains if name == stage and not cabled_by_hand(bench) else 1
+        progress(name, scale * done, scale * total)
 
-    run_scan(bench, scan, unfinished_path(outputs[0]) if outputs else None, observer, deliver)
-    return measured
+    while True:
+        try:
+            with open_journal(path, scan.job(bench), bench.setup) as journal:
+                journal.records[:] = stored_scan(journal.records, scan.steps, len(states), all_open)
+                plan = scan.plan(bench, stage)
+                read = run(
+                    bench, plan, journal, guards, in_readings, live=live, on_estimate=on_estimate
+                )
+                pairs = zip(read, loaded, strict=True)
+                measured = [replace(m, origin=m.origin | flashed) for m, (_, flashed) in pairs]
+                for result, output in zip(measured, outputs, strict=False):
+                    export_measurement(result, output)
+                journal.finish()
+                return measured
+        except OtherJobError as error:
+            assert path is not None
+            warn(f"{error.cause}. Starting anew; it is kept as {set_aside(path)}.")
+            live = None if watched or len(states) > 1 else live
 
 
-def _require_feasible(bench: "Bench", places: Places, designs: int, averages: int) -> None:
-    require_in_front(places)
-    if not 1 <= averages <= MOST_AVERAGES:
-        raise InputError(f"`averages` is {averages}. Give a number from 1 to {MOST_AVERAGES:,}.")
-    values = designs * len(places) * len(bench.frequency_hz) * bench.board.profile.chains
-    if values > MOST_VALUES:
-        raise InputError(
-            f"The scan holds {values:,} values, one for each point, tone, chain and design, which "
-            f"is past the limit of {MOST_VALUES:,}. Measure fewer `points`."
-        )
-    bench.check_reach(places.range_m, places.angle_deg, places.elevation_deg)
-
-
-def _warm_up_states(design: State) -> list[States]:
+def _warm_up_steps(design: State, position: Position) -> list[Step]:
     """Random codes on the design's fullest chain, if its calibration saw the array warm up."""
     if not isinstance(design, Design) or not design.hardware.unit.warm_up_s:
         return []
-    closed = design.switches.copy()
+    closed, chain = design.switches.copy(), design.switches.sum(axis=0).argmax(keepdims=True)
     if design.hardware.switched:
-        closed &= np.arange(closed.shape[1]) == closed.sum(axis=0).argmax()
+        closed &= np.arange(closed.shape[1]) == chain
     shape = WARM_UP_STATES, *closed.shape
     codes = np.random.default_rng(0).integers(design.hardware.code_count, size=shape)
-    return [state_from(Links(closed, own)) for own in codes]
+    return [Step(state_from(Links(closed, own)), chain, position) for own in codes]
 
 
 def _load(

@@ -13,6 +13,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -27,6 +28,7 @@ from hwisac_calibration.measuring.lock import claimed
 MAGIC = b"hwisac journal 1\n"
 FRAME = struct.Struct("<II")
 DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8", "c": "<c16"}
+CODES = "<i2"  # states keep their own size
 # Every record survives the death of the process; a power cut loses at most this much.
 SYNC_INTERVAL_S = 2.0
 
@@ -48,7 +50,7 @@ class Journal:
         self, job: Mapping[str, Any], records: list[Record], file: BinaryIO | None = None
     ) -> None:
         self.job, self.records = job, records
-        self._file = file
+        self._file, self.name = file, file.name if file else "journal"
         self._synced_s = time.monotonic()
         self._mark = len(records), file.tell() if file else 0
 
@@ -82,7 +84,10 @@ class Journal:
     def append(self, **arrays: ArrayLike) -> None:
         """Keep one record of named numbers or arrays: all of it, or after a crash none."""
         given = {name: np.asarray(value) for name, value in arrays.items()}
-        record = {name: value.astype(DTYPES[value.dtype.kind]) for name, value in given.items()}
+        record = {
+            name: value.astype(CODES if value.dtype == np.int16 else DTYPES[value.dtype.kind])
+            for name, value in given.items()
+        }
         if self._file:
             self._write(self._file, _frame(_encode(record)))
         self.records.append(record)
@@ -167,6 +172,13 @@ def unfinished_path(result: PathLike) -> Path:
     return Path(f"{Path(result)}.partial")
 
 
+def set_aside(path: Path) -> Path:
+    """Gives a journal the first free name of PATH.old, PATH.old2 and so on."""
+    names = (Path(f"{path}.old{number if number > 1 else ''}") for number in count(1))
+    with claimed(path):
+        return path.replace(next(name for name in names if not name.exists()))
+
+
 def read_journal(path: PathLike) -> tuple[dict[str, Any], list[Record]]:
     """The job, less the bench's set-up, and its whole records. The file is left as it is."""
     job, records, _ = _read(path)
@@ -208,7 +220,9 @@ def _encode(record: Record) -> bytes:
 def _decode(payload: bytes) -> Record:
     record, start = {}, payload.index(b"\n") + 1
     for name, dtype, shape in json.loads(payload[:start]):
-        if dtype not in DTYPES.values() or not all(type(n) is int and n >= 0 for n in shape):
+        if dtype not in (CODES, *DTYPES.values()) or any(
+            type(n) is not int or n < 0 for n in shape
+        ):
             raise ValueError(f"{name} is no array of numbers")
         record[name] = np.frombuffer(payload, dtype, math.prod(shape), start).reshape(shape)
         start += record[name].nbytes

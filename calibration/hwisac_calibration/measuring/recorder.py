@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hwisac.array.places import Places
-from hwisac.errors import DeviceError, warn
+from hwisac.errors import DeviceError
 from hwisac.progress import Progress, silent
-from hwisac.units import Complexes, counted, from_db
+from hwisac.units import from_db
 from hwisac_calibration.measuring.journal import Journal, Record
-from hwisac_calibration.measuring.outliers import Watch
 from hwisac_calibration.measuring.steps import (
     REFERENCE,
     Position,
@@ -79,8 +78,6 @@ class Recorder:
         self._since: _SinceVisit | None = None  # None until this sitting has a starting point
         self._chosen: dict[int | None, Step] = {}
         self._first_powers: dict[int, float] = {}  # of each chain at the reference
-        self._watch = Watch()
-        self._peaks: dict[int, float] = {}  # each chain's last, while the state stays
 
     def remaining(self, stage: int, steps: Sequence[Step]) -> list[Step]:
         """Those of a stage's steps that the journal does not hold yet, in the order of taking."""
@@ -106,9 +103,6 @@ class Recorder:
             self._keep(stage, self.take(step))
         self._visit(stage)
         self._progress(name, total, total)
-        if wild := self._watch.wild:
-            self._watch.wild = 0
-            warn_of_wild(wild)
 
     def open_sitting(self, repeats: int, accept: Callable[[Record], None]) -> None:
         """Begin with the whole of a given reference, which is kept unless `accept` raises."""
@@ -122,7 +116,7 @@ class Recorder:
         wild, sweeps, times_s = self._wild, [], []
         for chain in step.chains.tolist():
             start_s = self._bench.clock.now()
-            sweeps.append([self._read(chain) for _ in range(step.averages)])
+            sweeps.append([self._bench.read(chain) for _ in range(step.averages)])
             times_s.append((start_s + self._bench.clock.now()) / 2)
         self._confirm()
         record = dict(zip(("range_m", "angle_deg", "elevation_deg"), step.position, strict=True))
@@ -136,7 +130,7 @@ class Recorder:
     @property
     def _wild(self) -> int:
         """The bench itself drops what stands far above the rest, and warns of that."""
-        return self._watch.wild + self._bench.wild_readings
+        return self._bench.wild_readings
 
     def _keep(self, stage: int, record: dict[str, Any]) -> None:
         self._journal.append(stage=int(stage), sitting=self.sitting, unix_s=time.time(), **record)
@@ -156,7 +150,7 @@ class Recorder:
     def _set(self, step: Step) -> None:
         if step.state is None or (self._live is not None and (step.state == self._live).all()):
             return
-        self._live, self._peaks = None, {}
+        self._live = None
         if step.slot is None:
             self._bench.board.flash(links_of(step.state))
         else:
@@ -164,11 +158,6 @@ class Recorder:
         self._live = step.state
         if self._since:
             self._since.flashes += 1
-
-    def _read(self, chain: int) -> Complexes:
-        s21 = self._watch.read(lambda: self._bench.read(chain), self._peaks.get(chain, 0.0))
-        self._peaks[chain] = float(abs(s21).max())
-        return s21
 
     def _confirm(self) -> None:
         if self._live is None:
@@ -277,10 +266,3 @@ def estimate_s(bench: "Bench", steps: Sequence[Step], reference: Step | None = N
     plain_s = time_s([reference, *steps, reference])
     visits = min(plain_s // max(REVISIT_S, visit_s / REVISIT_SHARE), readings_in(steps))
     return plain_s + visits * visit_s
-
-
-def warn_of_wild(count: int) -> None:
-    warn(
-        f"{counted(count, 'wild reading')} did not repeat, and gave way to fresh ones. If that "
-        "goes on, check the analyser's link, and look for interference or a loose cable."
-    )

@@ -1,6 +1,7 @@
 """Where the probe goes: cuts, maps and planes, as `Places` in the order of visiting."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,15 @@ from hwisac.methods.aim import target_aim
 from hwisac.model.scenario import Scenario
 from hwisac.units import Floats
 
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
 SPAN_DEG, STEP_DEG = 60.0, 0.5
 PAST_AN_AIM_DEG = 5.0
 MOST_POINTS = 20_000  # along one axis
 MOST_PLACES = 1_000_000
+MOST_VALUES = 20_000_000
+MOST_AVERAGES = 1000
 
 
 def polar_grid(range_m: ArrayLike, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Places:
@@ -46,6 +52,20 @@ def require_in_front(places: Places) -> Places:
     for name in "angle_deg", "elevation_deg":
         require_angles(name, getattr(places, name))
     return places
+
+
+def require_feasible(bench: "Bench", places: Places, states: int, averages: int = 1) -> None:
+    """Refuses to read so many states at each of the places, before anything has moved."""
+    require_in_front(places)
+    if not 1 <= averages <= MOST_AVERAGES:
+        raise InputError(f"`averages` is {averages}. Give a number from 1 to {MOST_AVERAGES:,}.")
+    values = states * len(places) * len(bench.frequency_hz) * bench.board.profile.chains
+    if values > MOST_VALUES:
+        raise InputError(
+            f"The scan holds {values:,} values, one for each point, tone, chain and design, which "
+            f"is past the limit of {MOST_VALUES:,}. Measure fewer `points`."
+        )
+    bench.check_reach(places.range_m, places.angle_deg, places.elevation_deg)
 
 
 def require_angles(name: str, angles_deg: ArrayLike) -> None:

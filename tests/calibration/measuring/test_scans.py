@@ -151,6 +151,22 @@ def test_a_format_1_journal_resumes_in_mid_point(small, tmp_path):
     assert np.linalg.norm(turn * resumed.s21 - whole.s21) < 0.01 * np.linalg.norm(whole.s21)
 
 
+def test_a_format_2_journal_of_two_designs_resumes(small, tmp_path):
+    """The second release wrote it, and was stopped after 28 of the scan's 56 readings."""
+    shutil.copy(FORMATS / "v2/scan.npz.partial", tmp_path)
+    number, places = np.arange(128).reshape(32, 4), polar_grid(1.0, np.linspace(-30, 30, 7))
+    states = [Links(number % k == 0, (number % k == 0) * (number % 16)) for k in (3, 5)]
+    outputs = [tmp_path / "scan.npz", tmp_path / "other.npz"]
+    with open_bench(Emulator(small, seed=1)) as bench:
+        resumed = measure_designs(bench, states, places, outputs=outputs)
+        second_half = bench.readings
+        whole = measure_designs(bench, states, places)
+    assert bench.readings - 2 * second_half in (28, 28 + 4)  # and perhaps one more visit
+    resumed, whole = (np.array([measured.s21 for measured in run]) for run in (resumed, whole))
+    turn = np.exp(1j * np.angle(np.vdot(resumed, whole)))
+    assert np.linalg.norm(turn * resumed - whole) < 0.02 * np.linalg.norm(whole)
+
+
 def test_measurement_files_of_both_formats_open():
     assert load_measurement(FORMATS / "v1/measurement.npz").elevation_deg.tolist() == [0, 0]
     measured = load_measurement(FORMATS / "v2/measurement.npz")

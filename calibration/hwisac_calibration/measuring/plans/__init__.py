@@ -1,1 +1,1 @@
-"""What to read. The runner decides how."""
+"""What to read, as generators of batches. `runner.run` carries one out."""

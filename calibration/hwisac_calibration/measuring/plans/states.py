@@ -3,7 +3,7 @@
 import numpy as np
 
 from hwisac.units import Bools, Floats
-from hwisac_calibration.measuring.steps import OPEN, States
+from hwisac_calibration.records.readings import OPEN, States
 
 CLOSED_SHARE = 2 / 3  # of the links: most add signal, and enough are open to show their leaks
 

@@ -1,0 +1,156 @@
+"""Before a plan's first step: does the chamber echo, what is the noise, and is the array warm?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hwisac.array.field import wavenumber
+from hwisac.errors import DeviceError, warn
+from hwisac.model.scenario import Scenario
+from hwisac.progress import Progress
+from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db, from_db
+from hwisac_calibration.measuring.batches import Step
+from hwisac_calibration.measuring.reader import Reader
+from hwisac_calibration.records.noise import Noise, scaled_onto
+from hwisac_drivers.instruments.gate import (
+    delay_profile,
+    dense_sweep_hz,
+    direct_delay_s,
+    gate_filter,
+)
+
+NOISE_VALUES, REPEATS = 64, (3, 9)  # so many values give the noise within 0.5 dB
+FIRST_WAIT_S, WAIT_S, LONGEST_S = 10.0, 60.0, 1800.0
+# In a minute; a quarter of a degree. The first wait is shorter, and is held to the same rate.
+STEADY_DB = -47.0
+TREND = 4.0  # in power: a warm-up goes on to at least twice what the first wait showed
+GATE_ABOVE_DB = -40.0  # a weaker echo does less harm than the gate's own error
+LEAST_ECHO_DB = -55.0  # the filter that takes out the direct path leaves nearly this much of it
+OVER_NOISE = 6.0
+BEFORE_DIRECT_NS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Preflight:
+    """What an attempt found at its start. It is one record of the journal."""
+
+    gate_ns: float = 0.0  # 0 for none
+    echo_db: float = np.nan  # against the direct path; NaN if none stood out from the noise
+    delay_ns: Floats = field(default_factory=lambda: np.empty(0))  # (delay,) after the direct path
+    delay_db: Floats = field(default_factory=lambda: np.empty(0))  # (delay,)
+    waited_s: float = 0.0  # 0 for an array that was steady from the start
+    steady: bool = True
+    noise_power: float = 0.0
+    noise_values: float = 0.0  # 0 if the noise was not measured
+    jitter_rad: float = 0.0
+
+    @property
+    def noise(self) -> Noise | None:
+        known = self.noise_values > 0
+        return Noise(self.noise_power, self.noise_values, self.jitter_rad) if known else None
+
+
+def read_noise(reader: Reader, steps: Sequence[Step]) -> tuple[Noise, Complexes]:
+    """The noise, from sweeps repeated back to back, and their (reading, tone) mean."""
+    values = sum(len(step.chains) for step in steps) * len(reader.bench.frequency_hz)
+    repeats = int(np.clip(1 + np.ceil(NOISE_VALUES / values), *REPEATS))
+    sweeps = np.concatenate([reader.read(step, repeats) for step in steps], axis=1)
+    noise, later = (Noise.of(part, reader.has_phase) for part in (sweeps, sweeps[1:]))
+    # An analyser that lags gives the state before in its first sweep.
+    if later.change(later.mean(sweeps[1:]), sweeps[0], turn=True):
+        noise, sweeps = later, sweeps[1:]
+    return noise, noise.mean(sweeps)
+
+
+def read_again(
+    reader: Reader, steps: Sequence[Step], earlier: Complexes, noise: Noise, allowed: float = 0.0
+) -> Complexes:
+    """(reading, tone). A change from `earlier` is believed only after further sweeps."""
+    for repeats in 1, 2:
+        later = np.concatenate([reader.read(step, repeats)[-1] for step in steps])
+        if noise.change(earlier, later) <= allowed:
+            break
+    return later
+
+
+def wait_until_steady(
+    reader: Reader, steps: Sequence[Step], first: Complexes, noise: Noise, progress: Progress
+) -> tuple[float, bool, Complexes]:
+    """The seconds that warming up took, whether it is over, and the last readings.
+
+    A change that all sweeps share is the bench's, and does not count. RF stays on, as in the run.
+    """
+    last, waited_s, changes = first, 0.0, list[float]()
+    steady = len(first) < 2  # one sweep shares everything with itself
+    while not steady and waited_s < LONGEST_S:
+        wait_s = WAIT_S if changes else FIRST_WAIT_S
+        reader.bench.clock.sleep(wait_s)
+        allowed = float(from_db(STEADY_DB)) * (wait_s / WAIT_S) ** 2
+        earlier, last = last, read_again(reader, steps, last, noise, allowed)
+        changes.append(noise.change(earlier, last))
+        steady, waited_s = changes[-1] <= allowed, waited_s + wait_s
+        if len(changes) > 1 or not steady:
+            done = LONGEST_S if steady else min(waited_s, LONGEST_S)
+            progress("Waiting for the array to warm up", int(done), int(LONGEST_S))
+    if not steady:
+        warn(
+            f"The array is still warming up after {waited_s / 60:.0f} minutes: it changes by "
+            f"{db(changes[-1]):.0f} dB a minute. Let it settle, and shield it from draughts."
+        )
+    elif len(changes) < 2 or noise.change(first, last) < TREND * changes[0]:
+        waited_s = 0.0
+    return waited_s, steady, last
+
+
+def look_for_echoes(reader: Reader, steps: Sequence[Step], scenario: Scenario) -> Preflight:
+    """Leaves the bench on the tones and at the power that it had."""
+    bench = reader.bench
+    tones_hz, power_dbm = bench.frequency_hz, bench.description["power_dbm"]
+    sweep_hz = dense_sweep_hz(tones_hz, scenario.signal.bandwidth_ghz * 1e9)
+    try:
+        bench.tune(sweep_hz, power_dbm=power_dbm, gated=False)
+    except DeviceError as error:
+        warn(f"The analyser refused a denser sweep, so echoes were not looked for. {error}")
+        bench.tune(tones_hz, power_dbm=power_dbm)
+        return Preflight()
+    further_m = np.array([step.position[0] - steps[-1].position[0] for step in steps])
+    # A sweep that lagged behind a move in range would look late.
+    sweeps = np.concatenate([reader.read(step, 2 if further_m.any() else 1)[-1] for step in steps])
+    bench.tune(tones_hz, power_dbm=power_dbm)
+    # The direct path's own delays spread over the aperture.
+    reach_m = np.linalg.norm(scenario.layout.positions_m, axis=1).max()
+    band_hz = (sweep_hz[1] - sweep_hz[0]) * len(sweep_hz)
+    gate_ns = float(f"{1e9 * (reach_m / SPEED_OF_LIGHT + 0.5 / band_hz):.2g}")
+    back = np.exp(1j * np.outer(further_m, wavenumber(sweep_hz)))
+    return find_echo(sweeps * back, sweep_hz, gate_ns)
+
+
+def find_echo(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
+    """From (sweep, point) of one chain, in several states and from several places.
+
+    Ripple in a cable comes late too, but it scales every sweep alike and so bends no pattern.
+    """
+    delay_s, power = delay_profile(sweeps, sweep_hz)
+    profile, period_s = power.mean(axis=0), delay_s[1] * len(delay_s)
+    if not profile.any():
+        return Preflight()
+    direct_s = direct_delay_s(delay_s, profile)
+    early_s = min(BEFORE_DIRECT_NS * 1e-9, period_s / 2)
+    after_s = (delay_s - direct_s + early_s) % period_s - early_s
+    order = np.argsort(after_s)
+    found = Preflight(delay_ns=1e9 * after_s[order], delay_db=db(profile / profile.max())[order])
+    late = abs(after_s) > gate_ns * 1e-9 + 1 / np.ptp(sweep_hz)
+    if late.mean() < 0.5:  # the band is too narrow to tell delays apart
+        return found
+
+    aligned = sweeps * np.exp(2j * np.pi * sweep_hz * direct_s)
+    direct = aligned @ gate_filter(sweep_hz, sweep_hz, gate_ns).T
+    rest = (aligned - scaled_onto(direct, aligned, 0)) * np.exp(-2j * np.pi * sweep_hz * direct_s)
+    stray = delay_profile(rest, sweep_hz)[1].sum(axis=0) / (len(sweeps) - 1)
+    floor = np.median(stray)
+    echo = np.sum((stray - floor)[late & (stray > OVER_NOISE * floor)]) / profile[~late].sum()
+    if echo <= from_db(LEAST_ECHO_DB):
+        return found
+    gated = echo > from_db(GATE_ABOVE_DB)
+    return replace(found, echo_db=float(db(echo)), gate_ns=gate_ns if gated else 0.0)

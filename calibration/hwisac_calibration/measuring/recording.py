@@ -1,0 +1,183 @@
+"""Runs whose raw readings are kept for a fit: a calibration's, or those of any states."""
+
+import hashlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwisac.array.links import Links
+from hwisac.array.places import Places
+from hwisac.errors import InputError, warn
+from hwisac.files.atomic import PathLike, require_writable
+from hwisac.methods.designs import Design
+from hwisac.progress import Progress, silent
+from hwisac_calibration.measuring.batches import (
+    Batch,
+    Guards,
+    Plan,
+    Result,
+    Step,
+    Taken,
+    links_of,
+    positions_of,
+    state_from,
+)
+from hwisac_calibration.measuring.journal import open_journal, read_journal, unfinished_path
+from hwisac_calibration.measuring.migration import stored_header, stored_records
+from hwisac_calibration.measuring.plans.states import random_states
+from hwisac_calibration.measuring.raw import Header, readings_of, states_in
+from hwisac_calibration.measuring.routes import require_feasible
+from hwisac_calibration.measuring.runner import run
+from hwisac_calibration.records.readings import OPEN, Readings, States
+from hwisac_drivers.board.absent import NOTHING_SETS
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+WATCHED_STATES, STATES_A_LOOK = 4, 2
+CLOSED_SHARE = 0.9
+LOOKS = -0.6, 0.6, 0.0  # where the probe listens for echoes, as shares of the span
+STALE_AFTER_H = 12
+
+
+def run_recorded(
+    bench: "Bench",
+    header: Header,
+    plan: Plan[Result],
+    raw_path: PathLike | None,
+    looks: Places,
+    progress: Progress = silent,
+    keep_as: Callable[[Result], PathLike] | None = None,
+) -> Result:
+    """Runs a plan with every guard, on the header's tones. Any gate is left on the bench.
+
+    The probe listens for echoes at the `looks`, and the last of them holds the reference. Readings
+    go to `unfinished_path(raw_path)`, which at the end becomes `keep_as(result)` or `raw_path`.
+    """
+    path = unfinished_path(raw_path) if raw_path else None
+    if not np.array_equal(header.frequency_hz, _tones_hz(bench)):
+        bench.tune(header.frequency_hz)
+
+    def upgrade(kept: dict[str, Any]) -> dict[str, Any]:
+        """An older run's options were another plan's, and format 1 knew no switching times."""
+        taken_over = set() if "format" in kept else {"options", "settle_us", "latch_us"}
+        return stored_header(kept, str(path)).model_dump() | header.model_dump(include=taken_over)
+
+    with open_journal(path, header.model_dump(), bench.setup, upgrade) as journal:
+        journal.records[:] = stored_records(header, journal.records, str(path))
+        began_s = next((float(r["unix_s"]) for r in journal.records if "s21" in r), np.inf)
+        if (hours := (time.time() - began_s) / 3600) > STALE_AFTER_H:
+            warn(
+                f"{path}: going on from readings {hours:.0f} hours old. The links may have drifted "
+                "since; delete the file to start anew."
+            )
+        result = run(bench, plan, journal, _guards(header, looks), progress, header=header)
+        journal.finish(keep_as(result) if keep_as and raw_path else raw_path)
+    return result
+
+
+def looks_within(bench: "Bench", range_m: float, span_deg: float) -> Places:
+    """To either side, and then at broadside."""
+    return bench.positioner.reachable(Places.at(range_m, span_deg * np.array(LOOKS)))
+
+
+def load_readings(path: PathLike) -> Readings:
+    """The readings in a .raw file that `calibrate` or `measure_states` kept, finished or not."""
+    job, stored = read_journal(path)
+    header = stored_header(job, str(path))
+    records = stored_records(header, stored, str(path))
+    try:
+        readings = readings_of(header, records, states_in(records))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return readings if header.kind == "calibration" else _asked(readings)
+
+
+def measure_states(
+    bench: "Bench",
+    states: Sequence[Design | Links] | ArrayLike,
+    places: Places,
+    *,
+    raw_path: PathLike | None = None,
+    progress: Progress = silent,
+) -> Readings:
+    """Read every chain in each of the `states` at each of the `places`, on the bench's tones.
+
+    `states` are designs or links, or (state, antenna, chain) codes with -1 for an open link. As in
+    `calibrate`, an echo is gated out, the array is left to warm up, and the drift is divided out.
+
+    Readings are kept as they come in RAW_PATH.partial, where the same call finds them and goes on.
+    At the end that file becomes `raw_path`, which `load_readings` opens.
+    """
+    codes = _codes(bench, states)
+    require_feasible(bench, places, len(codes))
+    if raw_path:
+        require_writable(raw_path)
+    positions, chains = positions_of(places), np.arange(codes.shape[2])
+    digests = {"states": codes, "places": np.array(positions)}
+    options = {name: hashlib.sha256(v.tobytes()).hexdigest()[:16] for name, v in digests.items()}
+
+    def plan() -> Plan[Readings]:
+        steps = [Step(state, chains, position) for position in positions for state in codes]
+        return _asked((yield Batch("Measuring states", steps)))
+
+    header, looks = Header.of(bench, kind="states", options=options), [0, -1, len(places) // 2]
+    return run_recorded(bench, header, plan(), raw_path, places[looks], progress)
+
+
+def _asked(taken: Taken) -> Readings:
+    """Without the visits to the reference, whose state is the runner's own."""
+    asked = taken[~taken.visits]
+    rows = np.array(list(dict.fromkeys(asked.state.tolist())), int)
+    number = np.zeros(len(taken.states), int)
+    number[rows] = np.arange(len(rows))
+    return replace(asked, states=taken.states[rows], state=number[asked.state])
+
+
+def _codes(bench: "Bench", states: Any) -> States:
+    """(state, antenna, chain), or an InputError that names the state which the board refuses."""
+    if not bench.board.can_set:
+        raise InputError(NOTHING_SETS)
+    if not np.iterable(states) or not len(states := list(states)):
+        raise InputError("`states` holds none. Give a list of designs, links or arrays of codes.")
+    codes = []
+    for number, state in enumerate(states):
+        try:
+            if not isinstance(state, Design | Links):
+                given = np.asarray(state)
+                if given.ndim != 2 or given.dtype.kind not in "iu" or np.any(given < OPEN):
+                    raise InputError("Give (antenna, chain) whole codes, and -1 for an open link.")
+                state = links_of(given)
+            codes.append(state_from(bench.board.admit(state)))
+        except ValueError as error:
+            raise InputError(f"`states`, number {number}: {error}") from None
+    return np.array(codes)
+
+
+def _tones_hz(bench: "Bench") -> ArrayLike:
+    try:
+        return bench.frequency_hz
+    except InputError:  # it has never been tuned
+        return ()
+
+
+def _guards(header: Header, looks: Places) -> Guards:
+    """Random states stir every link, so no fault of a few links can leave them all weak."""
+    exists, rng = header.hardware.usable, np.random.default_rng([0, 0, 2])
+    shares = np.full(
+        STATES_A_LOOK * len(looks) + WATCHED_STATES, CLOSED_SHARE if header.switched else 1
+    )
+    states = random_states(rng, exists, len(header.table_real), shares)
+    chains, positions = np.flatnonzero(exists.any(axis=0)), positions_of(looks)
+    watched = np.resize(chains[:1] if header.cabled_by_hand else chains, (WATCHED_STATES, 1))
+    listening = [position for position in positions for _ in range(STATES_A_LOOK)]
+    return Guards(
+        [Step(state, chain, positions[-1]) for state, chain in zip(states, watched, strict=False)],
+        warm_up=True,
+        follow_gain=True,
+        echoes=[Step(state, chains[:1], at) for state, at in zip(states, listening, strict=False)],
+    )
