@@ -16,6 +16,7 @@ from hwisac.methods.benchmark import (
     digital_benchmark,
     quick_benchmark,
 )
+from hwisac.methods.catalogue import CATALOGUE
 from hwisac.methods.designs import Design
 from hwisac.methods.memory import planned
 from hwisac.methods.networks import propose
@@ -31,7 +32,6 @@ from hwisac.methods.verification import verified
 from hwisac.methods.warm import continued, warm_start
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
-from hwisac.model.switch_rules import SwitchRules
 from hwisac.progress import Progress, silent
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.threads import job_threads
@@ -65,18 +65,19 @@ def design(
     InfeasibleError, or with `best_effort` warns and returns the nearest.
     """
     require_choice("method", method, METHODS)
+    way = CATALOGUE[method]
     if seed < 0:
         raise InputError(f"`seed` is {seed}. Give 0 or more.")
     options = options or DesignOptions()
-    threads = planned(scenario, hardware, options, method).threads
+    threads = planned(scenario, hardware, options, digital=not way.has_links).threads
     scenario, hardware = designable(scenario, hardware)
-    require_meaning(method, scenario, hardware, options)
-    warm = warm_start(start, max_toggles, method, scenario, hardware)
+    require_meaning(way, scenario, hardware, options)
+    warm = warm_start(start, max_toggles, way, scenario, hardware)
     scene = build_scene(scenario, hardware.geometry)
     origin = {"seed": seed, **asdict(options)}
     del origin["threads"], origin["gap"]
     benchmark: DigitalBenchmark | None
-    if method == "digital":
+    if not way.has_links:
         made, benchmark = _digital_design(scenario, hardware, scene, options, progress)
         return verified(
             _with_gap(replace(made, origin=origin), benchmark), scene, benchmark, best_effort
@@ -99,14 +100,14 @@ def design(
 
         def best_of(search: Search) -> tuple[Candidate, Solution]:
             ranked = continued(warm, search, options.effort, rng) if warm else []
-            if not ranked or (ranked[0].rank[0] and max_toggles is None):
-                rules = SwitchRules.of(scenario.array, hardware)
-                ranked = in_order(ranked + propose(method, search, rules, goal, options, rng))
+            if not ranked or (ranked[0].shortfall_db and max_toggles is None):
+                rules = way.rules(scenario, hardware)
+                ranked = in_order(ranked + propose(way, search, rules, goal, options, rng))
             progress("Digital step", 0, 1)
             return _first_feasible(ranked, finish)
 
         chosen, solution = best_of(search)
-        if solution.shortfalls_db.keys() - {"range_sidelobe"} and not chosen.rank[0]:
+        if solution.shortfalls_db.keys() - {"range_sidelobe"} and not chosen.shortfall_db:
             again = best_of(Search.of(scenario, aimed, hardware, pool, progress, dense=True))
             chosen, solution = min((chosen, solution), again, key=lambda pair: pair[1].rank)
         if solution.shortfalls_db and solution.ceiling < np.inf:
@@ -180,7 +181,7 @@ def _first_feasible(
 ) -> tuple[Candidate, Solution]:
     """A network that holds on the search's tones may still fail between them."""
     tried = []
-    for candidate in ranked[:1] + [c for c in ranked[1:FINALISTS] if not c.rank[0]]:
+    for candidate in ranked[:1] + [c for c in ranked[1:FINALISTS] if not c.shortfall_db]:
         tried.append((candidate, finish(candidate)))
         if not tried[-1][1].shortfalls_db:
             break

@@ -12,7 +12,7 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
-from hwisac.methods.options import DesignOptions, Method
+from hwisac.methods.options import DesignOptions
 from hwisac.methods.search import search_tones
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
@@ -52,7 +52,7 @@ class Sizes:
         scenario: Scenario,
         hardware: Hardware | None,
         options: DesignOptions,
-        method: Method = "refined",
+        digital: bool = False,
     ) -> Self:
         target = scenario.target
         return cls(
@@ -71,7 +71,7 @@ class Sizes:
             tables_vary=bool(hardware and len(hardware.codes) > 1),
             starts=options.descents,
             by_scs=options.solver == "scs" or options.step1 == "matching",
-            digital=method == "digital" or options.benchmark == "sum-power",
+            digital=digital or options.benchmark == "sum-power",
         )
 
     def peak_bytes(self, threads: int = 1) -> float:
@@ -132,11 +132,11 @@ def planned(
     scenario: Scenario,
     hardware: Hardware | None,
     options: DesignOptions,
-    method: Method = "refined",
+    digital: bool = False,
 ) -> MemoryPlan:
     """With the options' threads, or else with one. Refuses a design that one could not finish."""
     scenario.require_complete()
-    sizes = Sizes.of(scenario, hardware, options, method)
+    sizes = Sizes.of(scenario, hardware, options, digital)
     if sizes.peak_bytes(options.threads) > MOST_BYTES:
         sizes = replace(sizes, rank=_rank(scenario, hardware))
     for threads in options.threads, 1:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from hwisac.methods.altmin import MatchGoal, Networks, alternate, plain_target, weighted_target
+from hwisac.methods.catalogue import DesignMethod
 from hwisac.methods.lagrangian import Lagrangian
-from hwisac.methods.options import DesignOptions, Method
-from hwisac.methods.patterns import nested_pattern, omp_pattern, random_pattern
+from hwisac.methods.options import DesignOptions
 from hwisac.methods.refine import COLD, Descent, Schedule
 from hwisac.methods.search import Candidate, Search, in_order
 from hwisac.model.switch_rules import SwitchRules
@@ -21,7 +21,7 @@ HEADROOMS_DB, HOPELESS_DB = (0.3, 0.8), 6.0
 
 
 def propose(
-    method: Method,
+    method: DesignMethod,
     search: Search,
     rules: SwitchRules,
     goal: Complexes | None,
@@ -33,27 +33,20 @@ def propose(
     `goal` is a (tone, antenna, stream) precoder to aim at in place of the benchmark.
     """
     benchmark = search.digital.precoder if goal is None else goal[search.tones]
-    match method:
-        case "fully-connected":
-            rules = SwitchRules.fixed(rules.usable)
-        case "random":
-            rules = SwitchRules.fixed(random_pattern(rules, rng))
-        case "nested":
-            rules = SwitchRules.fixed(nested_pattern(rules))
-        case "omp":
-            rules = SwitchRules.fixed(omp_pattern(rules, benchmark, search.scene.users))
+    if method.pattern:
+        rules = SwitchRules.fixed(method.pattern(rules, benchmark, search.scene.users, rng))
     weighted = options.mismatch == "weighted"
     target = weighted_target(search.scene, benchmark) if weighted else plain_target(benchmark)
     # Steps 2 and 3 match a target by mixing chains. Where they may not mix, only a descent will do.
-    if method not in ("refined", "fully-connected") and search.scene.coherent:
+    if not method.refines and search.scene.coherent:
         return _alternated(search, target, rules, options.effort, rng)
     refining_rng = rng.spawn(1)[0]
     starts = _starts(search, target, rules, _descents(search, options), refining_rng)
-    if method == "altmin":
+    if not method.refines:
         rules = SwitchRules.fixed(starts.switches[0])
     rounds = ROUNDS * min(options.effort, math.sqrt(options.effort))
     found = refined(search, starts, benchmark, rules, COLD, rounds, refining_rng)
-    if found[0].rank[0] and search.possible and search.scene.coherent:
+    if found[0].shortfall_db and search.possible and search.scene.coherent:
         found = in_order(found + _alternated(search, target, rules, options.effort, rng))
     return found
 
@@ -85,10 +78,10 @@ def refined(
         starts = descent.networks()
         order = np.argsort(starts.costs[:, -1])
         found += search.judged(starts[order[:JUDGED_DESCENTS]])
-        if all(candidate.rank[0] for candidate in found):
+        if all(candidate.shortfall_db for candidate in found):
             found += search.judged(starts[order[JUDGED_DESCENTS:]])
         found = in_order(found)
-        if not 0 < found[0].rank[0] <= HOPELESS_DB or not search.possible:
+        if not 0 < found[0].shortfall_db <= HOPELESS_DB or not search.possible:
             break
     return found
 
@@ -105,7 +98,7 @@ def _alternated(
         networks = alternate(target, search.quantiser, rules, boosts, rng)
         found += zip(search.judged(networks), boosts, strict=True)
         best, boost = min(found, key=lambda pair: pair[0].rank)
-        if done >= rounds and not (best.rank[0] and search.possible):
+        if done >= rounds and not (best.shortfall_db and search.possible):
             break
         boosts = boost * np.geomspace(0.75, 1.4, len(boosts))
     search.progress("AltMin", rounds, rounds)

@@ -7,6 +7,7 @@ from typing import Literal, get_args, get_type_hints
 from hwisac.errors import InputError
 from hwisac.threads import useful_threads
 
+# Each has its row in catalogue.py.
 Method = Literal["refined", "altmin", "digital", "fully-connected", "random", "nested", "omp"]
 Solver = Literal["fast", "scs"]
 Step1 = Literal["bound", "matching"]

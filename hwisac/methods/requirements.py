@@ -4,12 +4,12 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
+from hwisac.methods.catalogue import DesignMethod
 from hwisac.methods.designs import hardware_in_use
-from hwisac.methods.options import DesignOptions, Method
+from hwisac.methods.options import DesignOptions
 from hwisac.model.scenario import Scenario
 from hwisac.units import counted
 
-SWITCH_PATTERNS = "random", "nested", "omp"
 NO_CHAIN_PHASE = "has no phase between chains, so each stream must keep to one chain"
 WITH_PHASE = "Calibrate with a network analyser, and not from powers alone."
 STRAIGHTNESS = 1e-6  # elements within this share of the aperture from a line lie on it
@@ -37,24 +37,24 @@ def require_chains_apart(scenario: Scenario, hardware: Hardware) -> None:
 
 
 def require_meaning(
-    method: Method, scenario: Scenario, hardware: Hardware, options: DesignOptions
+    method: DesignMethod, scenario: Scenario, hardware: Hardware, options: DesignOptions
 ) -> None:
-    if method != "digital":
+    if method.has_links:
         require_chains_apart(scenario, hardware)
         if not mixes_chains(hardware) and (options.solver, options.step1) != ("fast", "bound"):
             raise InputError(
                 f"{hardware.name} {NO_CHAIN_PHASE}. Only the default `solver` and `step1` can "
                 "do that, so leave them out."
             )
-    if method in SWITCH_PATTERNS and not hardware.switched:
+    if method.pattern and not hardware.switched:
         raise InputError(
-            f"`method` is {method}, a pattern of switches, but {hardware.name} has no switches. "
-            "Use refined."
+            f"`method` is {method.name}, a pattern of switches, but {hardware.name} has no "
+            "switches. Use refined."
         )
-    if method == "nested" and scenario.layout.has_height:
+    if method.needs_line and scenario.layout.has_height:
         raise InputError(
-            f"`method` is nested, a pattern along a line, which has no meaning on {scenario.layout}"
-            ". For a baseline on a panel, use omp or random."
+            f"`method` is {method.name}, a pattern along a line, which has no meaning on "
+            f"{scenario.layout}. For a baseline on a panel, use omp or random."
         )
 
 

@@ -32,6 +32,11 @@ class Candidate:
     rank: tuple[float, float]  # of its digital step on the search's tones; lower is better
     precoder: Complexes  # of that step
 
+    @property
+    def shortfall_db(self) -> float:
+        """The sum over the limits that it misses."""
+        return self.rank[0]
+
 
 @dataclass(frozen=True, eq=False)
 class Search:

@@ -8,9 +8,9 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.errors import InputError, warn
 from hwisac.methods.altmin import Networks
+from hwisac.methods.catalogue import DesignMethod
 from hwisac.methods.designs import Design
 from hwisac.methods.networks import refined
-from hwisac.methods.options import Method
 from hwisac.methods.refine import Schedule
 from hwisac.methods.search import Candidate, Search, in_order
 from hwisac.model.scenario import Scenario
@@ -30,7 +30,7 @@ class WarmStart:
 def warm_start(
     start: Design | None,
     max_toggles: int | None,
-    method: Method,
+    method: DesignMethod,
     scenario: Scenario,
     hardware: Hardware,
 ) -> WarmStart | None:
@@ -41,8 +41,10 @@ def warm_start(
         return None
     if max_toggles is not None and max_toggles < 0:
         raise InputError(f"`max_toggles` is {max_toggles}. Give 0 or more.")
-    if method not in ("refined", "fully-connected"):
-        raise InputError(f"`method` is {method}, which cannot go on from `start`. Use refined.")
+    if not method.refines:
+        raise InputError(
+            f"`method` is {method.name}, which cannot go on from `start`. Use refined."
+        )
     if start.links is None:
         raise InputError("`start` is fully digital, so it has no switches or codes to go on from.")
     if _sizes(start.hardware) != _sizes(hardware):
@@ -55,9 +57,7 @@ def warm_start(
             f"`start` was made for {start.hardware.name}, but this design takes the links as "
             f"{hardware.name}. Give the same `calibration` again, unless that is meant."
         )
-    rules = SwitchRules.of(scenario.array, hardware)
-    if method == "fully-connected":
-        rules = SwitchRules.fixed(hardware.usable)
+    rules = method.rules(scenario, hardware)
     switches = rules.nearest(start.switches)
     needed = int((switches != start.switches).sum())
     spare = (2 * switches.size if max_toggles is None else max_toggles) - needed

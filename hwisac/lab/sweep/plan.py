@@ -18,6 +18,7 @@ from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import load_toml, validate
 from hwisac.lab.sweep.case import COLUMNS, Cell, Row, Seed, Settings, Units, code_digest
+from hwisac.methods.catalogue import CATALOGUE
 from hwisac.methods.options import Method
 from hwisac.model.scenario import Scenario, load_scenario
 from hwisac_emulator.board.device import SWITCHING_S
@@ -109,9 +110,12 @@ def load_plan(path: PathLike) -> Plan:
     )
     axes = _axes(file, [*_keys(scenario.model_dump() | settings)], str(path))
     seeds = file.emulator.seeds if file.emulator else []
-    # A fully digital array has no board to build.
-    each = sum(1 if method == "digital" else 1 + len(seeds) for method in file.methods)
-    if (count := each * math.prod(map(len, axes.values()))) > MAX_CASES:
+    runs = [
+        (method, seed)
+        for method in file.methods
+        for seed in [None, *(seeds if CATALOGUE[method].has_links else ())]
+    ]
+    if (count := len(runs) * math.prod(map(len, axes.values()))) > MAX_CASES:
         raise InputError(f"{path}: asks for {count:,} cases, past the limit of {MAX_CASES:,}.")
     points = [
         _point(dict(zip(axes, chosen, strict=True)), scenario, settings, Path(path).name)
@@ -119,12 +123,7 @@ def load_plan(path: PathLike) -> Plan:
     ]
     if all(point.fault for point in points):
         raise InputError(points[0].fault)
-    cases = [
-        Case(point, method, seed)
-        for point, method in product(points, file.methods)
-        for seed in [None, *(() if method == "digital" else seeds)]
-    ]
-    return Plan(list(axes), cases)
+    return Plan(list(axes), [Case(point, *run) for point, run in product(points, runs)])
 
 
 def _axes(file: SweepFile, known: list[str], source: str) -> dict[str, list[tuple[Cell, Changes]]]:

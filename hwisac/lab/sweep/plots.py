@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from textwrap import fill
 from typing import TYPE_CHECKING
 
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS: dict[Cell, str] = dict(
-    zip(METHODS, (BLUE, ORANGE, INK, GREEN, RED, "#7b4fb0", "#12929b"), strict=True)
+    zip(METHODS, cycle((BLUE, ORANGE, INK, GREEN, RED, "#7b4fb0", "#12929b")))
 )
-MARKERS: dict[Cell, str] = dict(zip(METHODS, "os*Dv^P", strict=True))
+MARKERS: dict[Cell, str] = dict(zip(METHODS, cycle("os*Dv^PX")))
 BOUND = "Position bound (mm)"
 PANELS_A_ROW = 4
 LOG_PAST_RATIO = 8
