@@ -17,9 +17,10 @@ from hwisac.methods.designs import Design
 from hwisac.progress import Progress
 from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.comparing.findings import Finding
-from hwisac_calibration.comparing.link_readings import LinkReadings, read_links
+from hwisac_calibration.comparing.link_readings import LinkReadings, home_of, plan_links
 from hwisac_calibration.comparing.specifications import Specifications
 from hwisac_calibration.measuring.cuts import measure_at
+from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
@@ -122,9 +123,9 @@ def take_readings(
 ) -> CheckReadings:
     """Leaves the design on the board, and RF off."""
     measured = read_places(bench, model, specs.places, averages, progress)
+    plan = plan_links(model, measured, home_of(bench, model.hardware), averages, most_links)
     with left_on_board(bench, model.design.require_links()):
-        links = read_links(bench, model, measured, averages, most_links, progress)
-    return CheckReadings(specs, model, measured, links)
+        return CheckReadings(specs, model, measured, run(bench, plan, progress=progress))
 
 
 @contextmanager

@@ -1,35 +1,37 @@
 """The quick check: do a few fresh states still read as the calibration says?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hwisac.array.hardware import Hardware
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.progress import Progress, silent
-from hwisac.units import Complexes, Floats, Ints, counted, db, from_db
+from hwisac.units import Floats, Ints, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
 from hwisac_calibration.comparing.link_readings import home_of
-from hwisac_calibration.measuring.journal import Journal
+from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, links_of, positions_of
 from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
-from hwisac_calibration.measuring.recorder import Recorder, cabled_by_hand
-from hwisac_calibration.measuring.settling import wait_until_steady
-from hwisac_calibration.measuring.steps import Step, links_of
+from hwisac_calibration.measuring.raw import cabled_by_hand
+from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.agreement import Match
 from hwisac_calibration.records.calibration import Calibration, require_error_limit
+from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-SHARE_OF_READINGS = 0.05
-# A few states can miss a few bad links. So a pass within this of the limit is tried again on more.
-# The second is for any one chain, which is where a few such links show first.
-CLOSE_DB, CLOSE_CHAIN_DB, CLOSE_SHARE_OF_READINGS = 2.0, 1.0, 0.25
+SHARES_OF_READINGS = 0.05, 0.25  # of the calibration's: at first, and after a narrow pass
+# A few states can miss a few bad links, so a pass within this of the limit is narrow. The second is
+# for any one chain, which is where a few such links show first.
+CLOSE_DB = 2.0, 1.0
 # These pin the error to about 0.3 dB. The fewest leave something over after the common factor.
 MOST_READINGS, FEWEST_READINGS = 256, 4
 REPEAT_EVERY = 4  # of so many readings, one repeats the one before it, and so shows today's noise
@@ -83,38 +85,65 @@ def check_drift(
     calibration.require_board(bench)
     if not bench.board.can_set:
         raise InputError(NOTHING_SETS)
-    range_m = calibration.geometry.home_range_m
-    if calibration.board_serial is None and not home_of(bench, calibration.hardware):
-        range_m = bench.default_range_m  # a lab's table may be from anywhere, even the far field
-    start, limits_db = bench.readings, (max_error_db, max_loss_db)
-    for share in SHARE_OF_READINGS, CLOSE_SHARE_OF_READINGS:
-        errors = _measure(bench, calibration, range_m, share, progress)
-        found = _judged(errors, calibration, *limits_db)
+    place = Places.at(calibration.geometry.home_range_m, 0)
+    if calibration.board_serial is None:  # a lab's table may be from anywhere, even the far field
+        place = home_of(bench, calibration.hardware) or Places.at(bench.default_range_m, 0)
+    bench.check_reach(*place.polar)
+    nominal, unit = bench.board.profile.hardware(), calibration.hardware.unit
+    looks = [_steps(nominal, place, share * calibration.readings) for share in SHARES_OF_READINGS]
+    stride = 1 if cabled_by_hand(bench) else max(len(looks[0]) // WATCHED_STEPS, 1)
+    guards = Guards(looks[0][::stride][:WATCHED_STEPS], warm_up=True) if unit.warm_up_s else None
+    start, plan = bench.readings, _plan(calibration, place, looks, max_error_db, max_loss_db)
+    with bench.rf_off_after():
+        bench.use_gate(unit.gate_ns)
+        bench.tune(calibration.frequency_hz)
+        found = run(bench, plan, guards=guards, progress=progress)
+    return replace(
+        found, readings=bench.readings - start, emulated=found.emulated or bench.emulated
+    )
+
+
+def _steps(nominal: Hardware, place: Places, readings: float) -> list[Step]:
+    """One chain each. Some follow themselves, and so show the noise within the same budget."""
+    present = np.flatnonzero(nominal.usable.any(axis=0))
+    count = int(np.clip(readings, FEWEST_READINGS, MOST_READINGS))
+    fresh = max(count - count // REPEAT_EVERY, len(present))
+    shares = np.full(fresh, CLOSED_SHARE if nominal.switched else 1.0)
+    rng = np.random.default_rng([0, 0, 1])  # other states than any run of `calibrate` draws
+    states = random_states(rng, nominal.usable, nominal.code_count, shares)
+    chains = np.sort(np.resize(present, fresh))
+    steps = [Step(states[k], chains[[k]], positions_of(place)[0]) for k in range(fresh)]
+    twice = np.linspace(0, fresh - 1, count // REPEAT_EVERY).round().astype(int)
+    return [steps[k] for k in np.sort(np.append(np.arange(fresh), twice))]
+
+
+def _plan(
+    calibration: Calibration,
+    place: Places,
+    looks: Sequence[Sequence[Step]],
+    max_error_db: float,
+    max_loss_db: float,
+) -> Plan[Drift]:
+    """Each of the `looks` in turn, for as long as the pass is narrow."""
+    for steps in looks:
+        taken = yield Batch("Checking for drift", steps)
+        has_phase = taken.has_phase and calibration.method == "coherent"
+        measured = taken.latest if has_phase else abs(taken.latest).astype(complex)
+        states = [links_of(np.asarray(step.state)) for step in steps]
+        chains = np.concatenate([step.chains for step in steps])
+        model = ArrayModel(as_design(states[0], None, calibration), calibration)
+        predicted = [
+            model.s21(place, taken.frequency_hz, links)[0][:, [chain]]
+            for links, chain in zip(states, chains, strict=True)
+        ]
+        twice = np.array([[k, k + 1] for k in range(len(steps) - 1) if steps[k] is steps[k + 1]])
+        pair = Match(measured[..., None], np.array(predicted), has_phase)
+        errors = _Errors(pair, chains, Noise.of(measured[twice.T], has_phase))
+        found = _judged(errors, calibration, max_error_db, max_loss_db)
         worst = from_db([found.nmse_db, np.nanmax(found.chain_nmse_db)]) - errors.noise
-        close = worst > from_db([max_error_db - CLOSE_DB, max_error_db - CLOSE_CHAIN_DB])
-        if not (found.holds and close.any()):
+        if not found.holds or all(worst <= from_db(max_error_db - np.array(CLOSE_DB))):
             break
-    emulated = bench.emulated or calibration.emulated
-    return replace(found, readings=bench.readings - start, emulated=emulated)
-
-
-def _measure(
-    bench: "Bench", calibration: Calibration, range_m: float, share: float, progress: Progress
-) -> "_Errors":
-    steps, repeats = _steps(bench, calibration, range_m, share)
-    measured = _read(bench, calibration, steps, progress)
-    has_phase = bench.has_phase and calibration.method == "coherent"
-    measured = measured if has_phase else abs(measured).astype(complex)
-    noise = np.mean(abs(measured[repeats] - measured[repeats - 1]) ** 2) / 2
-    states = [links_of(step.state) for step in steps if step.state is not None]
-    chains = np.concatenate([step.chains for step in steps])
-    model = ArrayModel(as_design(states[0], None, calibration), calibration)
-    place, tones_hz = Places.at(range_m, 0), calibration.frequency_hz
-    predicted = [
-        model.s21(place, tones_hz, links)[0, :, j] for links, j in zip(states, chains, strict=True)
-    ]
-    pair = Match(measured[..., None], np.array(predicted)[..., None], has_phase)
-    return _Errors(pair, chains, noise, measured[repeats].size)
+    return found
 
 
 def _judged(
@@ -149,58 +178,17 @@ def _judged(
     )
 
 
-def _steps(
-    bench: "Bench", calibration: Calibration, range_m: float, share: float
-) -> tuple[list[Step], Ints]:
-    """One chain each, in order for a cable that is moved by hand; and which of them are repeats."""
-    nominal = bench.board.profile.hardware()
-    present = np.flatnonzero(nominal.usable.any(axis=0))
-    count = int(np.clip(share * calibration.readings, FEWEST_READINGS, MOST_READINGS))
-    fresh = max(count - count // REPEAT_EVERY, len(present))
-    # Other states than any run of `calibrate` draws.
-    shares = np.full(fresh, CLOSED_SHARE if nominal.switched else 1.0)
-    rng = np.random.default_rng([0, 0, 1])
-    states = random_states(rng, nominal.usable, nominal.code_count, shares)
-    chains = np.sort(np.resize(present, fresh))
-    twice = np.linspace(0, fresh - 1, count // REPEAT_EVERY).round().astype(int)
-    order = np.sort(np.append(np.arange(fresh), twice))
-    steps = [Step(0, states[index], chains[[index]], (range_m, 0.0, 0.0)) for index in order]
-    return steps, np.flatnonzero(np.diff(order) == 0) + 1
-
-
-def _read(
-    bench: "Bench", calibration: Calibration, steps: list[Step], progress: Progress
-) -> Complexes:
-    """(step, tone), gated and warmed up as the calibration's readings were."""
-    unit, recorder = calibration.hardware.unit, Recorder(bench, Journal({}, []))
-    bench.check_reach(*steps[0].position)
-    with bench.rf_off_after():
-        bench.use_gate(unit.gate_ns)
-        bench.tune(calibration.frequency_hz)
-        if unit.warm_up_s:
-            stride = 1 if cabled_by_hand(bench) else max(len(steps) // WATCHED_STEPS, 1)
-            watched = steps[::stride][:WATCHED_STEPS]
-            wait_until_steady(
-                bench, lambda: np.vstack([recorder.take(s)["s21"] for s in watched]), progress
-            )
-        sweeps = []
-        for done, step in enumerate(steps):
-            progress("Checking for drift", done, len(steps))
-            sweeps.append(recorder.take(step)["s21"][0])
-    progress("Checking for drift", len(steps), len(steps))
-    return np.array(sweeps)
-
-
 class _Errors:
-    """Powers are shares of the readings' mean. The noise is known from `noise_values` values."""
+    """Powers are shares of the readings' mean."""
 
-    def __init__(self, pair: Match, chains: Ints, noise: float, noise_values: int) -> None:
+    def __init__(self, pair: Match, chains: Ints, noise: Noise) -> None:
         measured, predicted = abs(pair.observed[..., 0]) ** 2, abs(pair.predicted[..., 0]) ** 2
         mean = max(measured.mean(), 1e-300)
-        self.pair, self.chains, self._noise_values = pair, chains, noise_values
-        self.noise, self._power = noise / mean, measured / mean
+        self.pair, self.chains, self._noise_values = pair, chains, noise.values
+        # A phase that jitters is an error of the bench too, but it adds no power.
+        self.noise, self._power = noise.power / mean + noise.jitter_rad**2, measured / mean
         self._error = abs(pair.residual[..., 0]) ** 2 / mean  # (reading, tone)
-        signal = np.maximum(measured.mean(axis=0) - noise, 1e-3 * noise)
+        signal = np.maximum(measured.mean(axis=0) - noise.power, 1e-3 * noise.power)
         self._tone_level_db = db(signal) - db(predicted.mean(axis=0))
         self.level_db = float(db(signal.mean()) - db(predicted.mean()))
 

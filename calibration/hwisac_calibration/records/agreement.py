@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hwisac.units import Complexes, Floats, Ints
+from hwisac_calibration.records.noise import scaled_onto
 from hwisac_calibration.records.prediction import per_tone
 
 Column = int | Literal["all"]
@@ -21,10 +22,7 @@ def energy(values: Complexes) -> Floats:
 
 def fitted(observed: Complexes, predicted: Complexes) -> Complexes:
     """c · predicted. All are (point, tone, column)."""
-    factor = np.sum(predicted.conj() * observed, axis=(0, 2)) / np.maximum(
-        energy(predicted), 1e-300
-    )
-    return np.asarray(factor[:, None] * predicted)
+    return scaled_onto(predicted, observed, axis=(0, 2))
 
 
 def magnitude(values: Complexes) -> Complexes:

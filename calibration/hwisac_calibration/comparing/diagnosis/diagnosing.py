@@ -9,8 +9,8 @@ from hwisac_calibration.comparing.diagnosis import mixups, placement, profiles
 from hwisac_calibration.comparing.diagnosis.apertures import misplaced
 from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.comparing.diagnosis.link_faults import faulty_links
-from hwisac_calibration.comparing.diagnosis.noise import noise_share
 from hwisac_calibration.comparing.diagnosis.remainder import remainder, warming_up
+from hwisac_calibration.comparing.diagnosis.roughness import noise_share
 from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.flex import find_flex
 from hwisac_calibration.records.agreement import Column, energy

@@ -4,8 +4,8 @@ from hwisac.units import db, from_db
 from hwisac_calibration.comparing.diagnosis import apertures
 from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.comparing.diagnosis.echoes import echo_share
-from hwisac_calibration.comparing.diagnosis.noise import noise_share
 from hwisac_calibration.comparing.diagnosis.profiles import wrong_profile
+from hwisac_calibration.comparing.diagnosis.roughness import noise_share
 from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.flex import find_flex
 from hwisac_calibration.records.measurement import Measurement
