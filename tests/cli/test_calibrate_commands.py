@@ -34,7 +34,8 @@ def test_drift_exits_with_1_when_aged_and_2_for_another_board(calibrate, cli):
     made = calibrate()
     assert "using the emulator" in made.err
     assert "(emulated)" in made.out
-    assert cli("drift", "c.npz", "--json").json["holds"]
+    found = cli("drift", "c.npz", "--json").json
+    assert (found["holds"], found["passed"]) == (True, True)
     aged = cli("drift", "c.npz", *bench("age_hours = 100.0"))
     assert aged.status == 1
     assert "Calibrate again" in aged.out

@@ -10,7 +10,7 @@ from hwisac.verdict import Criterion, Outcome, judge
 from hwisac_calibration.comparing import levels
 from hwisac_calibration.comparing.beams import Pattern, Peak, beam_summary, patterns
 from hwisac_calibration.comparing.diagnosis.diagnosing import diagnose
-from hwisac_calibration.comparing.evidence import TOO_FEW, doubts
+from hwisac_calibration.comparing.evidence import TOO_FEW, lacking_evidence
 from hwisac_calibration.comparing.findings import Finding, described, findings_summary
 from hwisac_calibration.comparing.flex import find_flex
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB
@@ -221,7 +221,7 @@ def _examine(
             found.flex_deg is not None,
             found.level_db if found.level_judged else None,
         )
-        objections = doubts(model, measured, found.pair, limit, flexed, change_db)
+        objections = lacking_evidence(model, measured, found.pair, limit, flexed, change_db)
     if not error.met and causes and all(cause.kind.inconclusive for cause in causes):
         error = replace(error, uncertainty=np.inf)  # all of it may be the bench's
     return [error, *map(Finding.as_criterion, objections)], objections + causes

@@ -45,7 +45,7 @@ IDLE = Finding(
 )
 
 
-def doubts(
+def lacking_evidence(
     model: ArrayModel | None,
     measured: Measurement,
     pair: Match,
@@ -172,9 +172,9 @@ def _seldom_below(shares: Floats) -> float:
 
 def _varies(measured: Measurement, pair: Match) -> bool:
     """With no model: whether readings that are the same everywhere would fail."""
-    expected = pair.predicted
+    predicted = pair.predicted
     if np.isfinite(measured.range_m).all() and np.isfinite(measured.frequency_hz).all():
         delay = np.exp(1j * np.outer(measured.range_m, wavenumber(measured.frequency_hz)))
-        expected = expected * measured.range_m[:, None, None]
-        expected = expected * delay[..., None] if pair.has_phase else expected
-    return Match(np.ones_like(expected), expected, pair.has_phase).nmse >= LEAST_SCRAMBLED
+        predicted = predicted * measured.range_m[:, None, None]
+        predicted = predicted * delay[..., None] if pair.has_phase else predicted
+    return Match(np.ones_like(predicted), predicted, pair.has_phase).nmse >= LEAST_SCRAMBLED

@@ -26,7 +26,7 @@ from hwisac_calibration.comparing.check_readings import (
 )
 from hwisac_calibration.comparing.specifications import REGION_TARGET_DB, ScenarioSpecifications
 from hwisac_calibration.comparing.tuning_record import Tuning
-from hwisac_calibration.measuring.settling import FIRST_WAIT_S
+from hwisac_calibration.measuring.preflight import FIRST_WAIT_S
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.prediction import ArrayModel
 

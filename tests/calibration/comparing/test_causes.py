@@ -8,7 +8,8 @@ import pytest
 from hwisac import design, example_scenario
 from hwisac.array.places import Places
 from hwisac.lab import open_bench
-from hwisac_calibration import calibrate, check, measure_at, predict
+from hwisac_calibration import calibrate, check, compare, measure_at, predict
+from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_emulator import Emulator
 from tests.calibration.damaging import StandIn
 from tests.calibration.planting import Plant, Unit, small_cut, small_unit
@@ -173,3 +174,29 @@ def test_a_panels_faults_are_named_from_a_map(panel, settings, cause):
     if cause is None:
         upside_down = replace(measured, elevation_deg=-measured.elevation_deg)
         assert causes(panel.compare(upside_down)) == ["mirrored-elevation"]
+
+
+class LeakyFeeds(ArrayModel):
+    """Each chain also radiates from a point beside the array, whatever its state."""
+
+    def s21(self, places, frequency_hz, links=None):
+        far_m = np.linalg.norm(places.xyz_m - [0.03, 0, 0], axis=1)[:, None]
+        leak = np.exp(-2j * np.pi * frequency_hz * far_m / 299_792_458) / far_m
+        return super().s21(places, frequency_hz, links) + leak[..., None] * [1, 1j, -1, 1]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "found"),
+    [
+        (lambda cut: cut, []),
+        (lambda cut: replace(cut, angle_deg=-cut.angle_deg), ["mirrored-angle"]),
+        (lambda cut: replace(cut, s21=cut.s21[..., [1, 0, 2, 3]]), ["swapped-chains"]),
+        (lambda cut: replace(cut, s21=cut.s21 * [1, 1j, 1, 1]), ["chain-level"]),
+    ],
+)
+def test_a_background_that_the_model_knows_is_taken_for_no_fault(spoil, found):
+    model, cut = LeakyFeeds(small_unit().design), small_cut()
+    measured = spoil(replace(cut, s21=model.s21(cut.places, cut.frequency_hz)))
+    s21 = model.s21(measured.places, cut.frequency_hz)
+    predicted = replace(predict(model.design, like=measured), s21=s21, model=model)
+    assert causes(compare(predicted, measured)) == found

@@ -5,7 +5,7 @@ import pytest
 
 from hwisac import DeviceError, InputError, beam, design, evaluate, example_scenario, load_design
 from hwisac.lab import open_bench
-from hwisac_calibration import check
+from hwisac_calibration import check, tune
 from hwisac_emulator import Emulator
 from tests.calibration.damaging import StandIn
 from tests.calibration.planting import (
@@ -254,3 +254,14 @@ def test_the_level_of_a_calibration_that_names_no_board_is_not_held_against_this
         assert (found.passed, found.level_change_db) == (True, None)
     compared = Unit(made, table).compare(small_cut(1))
     assert (compared.passed, compared.level_judged) == (True, False)
+
+
+@pytest.mark.long
+def test_tuning_does_not_adopt_the_level_of_another_bench():
+    own = small_unit(1).calibration
+    table = replace(own, board_serial=None, common_gain=1e3 * own.common_gain)
+    made = replace(small_unit(1).design, hardware=table.hardware_for(own.scenario))
+    with open_bench(Emulator(own.scenario, seed=1)) as bench:
+        tuned = tune(bench, made, table)
+    for found in checked(tuned, seed=1), checked(tuned, table, seed=1):
+        assert (found.passed, found.level_change_db) == (True, None)

@@ -72,3 +72,15 @@ def test_a_calibration_from_a_far_field_table_is_judged_by_its_pattern_and_not_i
     assert abs(found.gain_change_db) > 40
     assert not drift(table, age_hours=400.0).holds
     assert "most on tone 5" in drift(table, lambda s21: s21 * (np.arange(8) != 5)).faults[0]
+
+
+def test_a_phase_that_jitters_is_noise_and_not_drift(calibration):
+    rng = np.random.default_rng(0)
+
+    def jittering(s21):
+        return s21 * np.exp(1j * np.radians(4) * rng.normal())
+
+    found = drift(calibration, jittering)
+    assert found.holds
+    assert found.noise_db == pytest.approx(20 * np.log10(np.radians(4)), abs=3)
+    assert not drift(calibration, jittering, age_hours=150.0).holds

@@ -26,9 +26,10 @@ def stray_share(case: Case, of_error: bool = False) -> float:
     """Of the readings or their error, the share that no responses of the closed links give."""
     values, stray = case.pair.residual if of_error else case.observed, 0.0
     for column, closed in enumerate(case.closed.T):
-        waves, own = case.waves[..., closed].swapaxes(0, 1), values[..., column].T[..., None]
+        radiators = case.waves[..., closed], case.background[..., case.chains[[column]]]
+        waves, own = np.concatenate(radiators, -1).swapaxes(0, 1), values[..., column].T[..., None]
         gram = waves.conj().mT @ waves
-        gram += RIDGE * np.mean(abs(case.waves[:, 0]) ** 2) * len(values) * np.eye(closed.sum())
+        gram += RIDGE * np.mean(abs(case.waves[:, 0]) ** 2) * len(values) * np.eye(len(gram[0]))
         stray += float(np.sum(abs(own - waves @ np.linalg.solve(gram, waves.conj().mT @ own)) ** 2))
     return stray / max(float(np.sum(abs(values) ** 2)), 1e-300)
 

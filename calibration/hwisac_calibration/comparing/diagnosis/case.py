@@ -34,6 +34,7 @@ class Case:
     layout: Layout
     response: Complexes  # (tone or 1, antenna, chain)
     waves: Complexes  # (point, tone, antenna)
+    background: Complexes  # (point, tone, chain) what the model has beside its links' waves
     looks: int  # how many places were seen that the array can tell apart
 
     @classmethod
@@ -68,12 +69,13 @@ class Case:
             layout=model.layout,
             response=hardware.response(links),
             waves=waves,
+            background=_background(model, places, frequency_hz),
             looks=_looks(waves[:, -1]),
         )
 
     @cached_property
     def pair(self) -> Match:
-        chains = per_tone(self.waves, self.response)
+        chains = per_tone(self.waves, self.response) + self.background
         baseband = self.model.baseband(self.frequency_hz)
         return match(self.observed, chains, self.has_phase, baseband, self.column)
 
@@ -111,7 +113,9 @@ class Case:
         return max(self.layout.aperture_m, self.wavelength_m)
 
     def moved(self, places: Places) -> Self:
-        return replace(self, places=places, waves=field(self.layout, places, self.frequency_hz))
+        waves, rest = field(self.layout, places, self.frequency_hz), self.background
+        rest = _background(self.model, places, self.frequency_hz) if rest.any() else rest
+        return replace(self, places=places, waves=waves, background=rest)
 
     def set_to(self, switches: Ints, phase_codes: Ints) -> Self:
         links = Links(switches.astype(bool), phase_codes % self.hardware.code_count)
@@ -134,6 +138,7 @@ class Case:
             hardware=self.hardware.at(self.frequency_hz[:1]),
             response=self.response[:1],
             waves=self.waves[points, :1],
+            background=self.background[points, :1],
         )
 
 
@@ -144,6 +149,13 @@ Explanation = tuple[Finding, Case]
 def some_of(count: int, most: int) -> Ints:
     """Rising indices, picked unevenly: an even step would make antennas look alike."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def _background(model: ArrayModel, places: Places, frequency_hz: Floats) -> Complexes:
+    whole = model.s21(places, frequency_hz) / model.common_gain(frequency_hz)[:, None]
+    response = model.hardware.at(frequency_hz).response(model.design.require_links())
+    rest = whole - field(model.layout, places, frequency_hz, response)
+    return np.where(abs(rest) > 1e-9 * abs(whole), rest, 0)  # rounding is no background
 
 
 def _looks(waves: Complexes) -> int:

@@ -99,7 +99,8 @@ def chain_orders(
 
     def cabled(order: Ints) -> Case:
         links = Links(case.links.switches[:, order], case.links.phase_codes[:, order])
-        return replace(case, links=links, response=case.response[..., order])
+        response, background = case.response[..., order], case.background[..., order]
+        return replace(case, links=links, response=response, background=background)
 
     def loaded(order: Ints) -> Case:
         return case.set_to(switches[:, order], codes[:, order])
@@ -139,7 +140,8 @@ def chain_levels(case: Case) -> Iterator[Explanation]:
         f"Against the others, {levels}. A calibration that read power alone leaves the chains' "
         "phases unknown."
     )
-    fixed = replace(case, response=case.response * np.where(outliers, ratios, 1)[:, None])
+    mend = np.where(outliers, ratios, 1)
+    fixed = replace(case, response=case.response * mend[:, None], background=case.background * mend)
     if case.looks >= 2 * FEWEST_LOOKS or SURE * fixed.nmse < case.nmse:
         yield Finding.of("chain-level", evidence), fixed
 
