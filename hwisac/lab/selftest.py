@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwisac.array.links import Links
 from hwisac.errors import DeviceError, HwisacError, warn
 from hwisac.lab.bench import EMULATED_MARK, Devices, Source, find_devices
+from hwisac.lab.switching.links import idle_guards, links_from_idle
 from hwisac.model.scenario import Scenario
 from hwisac.units import counted, db
+from hwisac_calibration.measuring.runner import run
 from hwisac_drivers.bench import Bench, planned_sweep
 from hwisac_drivers.board.base import BaseBoard
 from hwisac_drivers.holding import BusyError
@@ -19,7 +20,8 @@ from hwisac_drivers.instruments.protocols import Analyser, Stage, link_faults
 from hwisac_drivers.prompts import Ask
 
 NUDGE_DEG, NUDGE_M = 1.0, 1e-3
-LINKS_TRIED, QUIET_READINGS = 3, 6
+LINKS_TRIED = 3
+HERE = 1.0, 0.0, 0.0  # stands for wherever the probe is, since it must not move
 MIN_LINK_SNR_DB = 10.0
 NOISELESS_DB = 200.0
 
@@ -184,10 +186,7 @@ def _try_signal(bench: Bench) -> str:
         chains = np.flatnonzero(board.profile.exists.any(axis=0))
         snr_db = {int(chain): _link_snr_db(bench, int(chain)) for chain in chains}
     finally:
-        try:
-            bench.rf_off()
-        finally:
-            board.flash(before)
+        board.flash(before)
     if weak := [
         f"{chain} ({snr:.0f} dB)" for chain, snr in snr_db.items() if snr < MIN_LINK_SNR_DB
     ]:
@@ -203,14 +202,10 @@ def _try_signal(bench: Bench) -> str:
 
 def _link_snr_db(bench: Bench, chain: int) -> float:
     """The best of a few links, since any one may be dead. With no switches, a link is inverted."""
-    profile = bench.board.profile
-    bench.board.flash(idle := profile.all_open())
-    quiet = np.array([bench.read(chain) for _ in range(QUIET_READINGS)])
-    code = 0 if profile.switched else int(abs(profile.responses - profile.responses[0]).argmax())
-    signal = 0.0
-    for group in np.array_split(np.flatnonzero(profile.exists[:, chain]), LINKS_TRIED):
-        switches, codes = idle.switches.copy(), idle.phase_codes.copy()
-        switches[group[:1], chain], codes[group[:1], chain] = True, code
-        bench.board.flash(Links(switches, codes))
-        signal = max(signal, float(np.mean(abs(bench.read(chain) - quiet.mean(axis=0)) ** 2)))
-    return float(db(signal) - db(quiet.var(axis=0, ddof=1).mean()))
+    profile, antennas = bench.board.profile, np.flatnonzero(bench.board.profile.exists[:, chain])
+    tried = antennas[:: -(-len(antennas) // LINKS_TRIED)]
+    plan, guards = links_from_idle(profile, chain, tried, HERE), idle_guards(profile, chain, HERE)
+    read = run(bench, plan, None, guards, standing=HERE)
+    assert read.noise is not None
+    signal = np.mean(abs(read.change) ** 2, axis=1).max() - read.noise.power
+    return float(db(max(signal, read.noise.power)) - db(read.noise.power))

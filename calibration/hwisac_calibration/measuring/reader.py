@@ -1,4 +1,4 @@
-"""The hands of the runner: one step on the bench, with no needless move or flash."""
+"""Takes one step on the bench, with no needless move or flash."""
 
 from typing import TYPE_CHECKING
 
@@ -14,11 +14,13 @@ if TYPE_CHECKING:
 
 
 class Reader:
-    """`live` is the state that the board is known to hold."""
+    """The board is known to hold the state `live`, and the probe to be `standing` there."""
 
-    def __init__(self, bench: "Bench", has_phase: bool, live: States | None) -> None:
+    def __init__(
+        self, bench: "Bench", has_phase: bool, live: States | None, standing: Position | None
+    ) -> None:
         self.bench, self.has_phase, self._live = bench, has_phase, live
-        self.position: Position | None = None
+        self.position = standing
         self.flashes = 0
         self.confirmed = True  # the board has vouched for its state after every step
         self.time_s: list[float] = []  # (chain,) the middle of the last step's sweeps

@@ -65,15 +65,16 @@ def run(
     *,
     header: raw.Header | None = None,
     live: States | None = None,
+    standing: Position | None = None,
     on_estimate: Callable[[float], None] | None = None,
 ) -> Result:
     """The plan's result, on the bench's present tones. RF is off afterwards, however it ends.
 
-    `live` is the state that the board is known to hold. `on_estimate` is told the seconds that the
-    first batch still takes, before anything moves.
+    `live` is the state that the board is known to hold, and `standing` a position that needs no
+    move. `on_estimate` is told the seconds that the first batch still takes, before anything moves.
     """
     header = header or raw.Header.of(bench)
-    reader = Reader(bench, header.has_phase, live)
+    reader = Reader(bench, header.has_phase, live, standing)
     attempt = _Attempt(reader, header, journal or Journal({}, []), guards or Guards(), progress)
     taken: Any = None
     with closing(plan), bench.rf_off_after():

@@ -4,48 +4,44 @@ import numpy as np
 
 from hwisac.array.links import Links
 from hwisac.lab.switching.estimate import Estimate
-from hwisac.progress import Progress
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints, db
-from hwisac_drivers.bench import Bench
+from hwisac_calibration.measuring.batches import Guards, Plan, Position, Step, state_from
+from hwisac_calibration.measuring.plans.links import LinkChanges, opposite_codes, single_links
 from hwisac_drivers.board.profile import Profile
 
-IDLE_EVERY = 8  # links between two readings of the idle array, which follow the drift
 MIN_SNR_DB = 10.0
 
 
-def opposite_codes(profile: Profile) -> Ints:
-    """(code,) the code whose response is farthest from each."""
-    return np.asarray(abs(profile.responses[:, None] - profile.responses).argmax(axis=1))
+def idle_guards(profile: Profile, chain: int, position: Position) -> Guards:
+    """The idle array gives the noise."""
+    return Guards([Step(state_from(profile.all_open()), np.array([chain]), position)])
 
 
-def read_links(bench: Bench, chain: int, progress: Progress) -> tuple[Complexes, float]:
-    """(antenna,) what each link of `chain` gives at the probe, and the rms noise of one.
+def links_from_idle(
+    profile: Profile, chain: int, antennas: Ints, position: Position
+) -> Plan[LinkChanges]:
+    """Each of these links is closed alone, or with no switches is turned to its opposite code."""
+    links = np.column_stack([antennas, np.full(len(antennas), chain)])
+    idle, codes = state_from(profile.all_open()), np.full(len(antennas), _changed_code(profile))
+    return single_links(idle, links, codes, position, name=f"Links of chain {chain}")
 
-    A link is closed alone, or with no switches is turned to its opposite code.
-    """
-    profile = bench.board.profile
-    idle, antennas = profile.all_open(), np.flatnonzero(profile.exists[:, chain])
-    code = 0 if profile.switched else int(opposite_codes(profile)[0])
-    change = profile.responses[code] - (0 if profile.switched else profile.responses[0])
-    responses, differences = np.zeros(profile.antennas, complex), []
-    for index, antenna in enumerate(antennas):
-        if index % IDLE_EVERY == 0:
-            bench.board.flash(idle)
-            first, second = (bench.read(chain)[0] for _ in range(2))
-            quiet = (first + second) / 2
-            differences.append(first - second)
-        switches, codes = idle.switches.copy(), idle.phase_codes.copy()
-        switches[antenna, chain], codes[antenna, chain] = True, code
-        bench.board.flash(Links(switches, codes))
-        reading = bench.read(chain)[0]
-        added = (
-            reading - quiet
-            if bench.has_phase
-            else np.sqrt(max(abs(reading) ** 2 - abs(quiet) ** 2, 0))
-        )
-        responses[antenna] = added / change
-        progress(f"Links of chain {chain}", index + 1, len(antennas))
-    return responses, float(np.sqrt(np.mean(np.abs(differences) ** 2)))
+
+def responses_of(profile: Profile, chain: int, read: LinkChanges, has_phase: bool) -> Complexes:
+    """(antenna,) what each link gives at the probe on the first tone, from all of the chain's."""
+    idle, changed = read.s21[..., 0]
+    added = (
+        changed - idle if has_phase else np.sqrt(np.maximum(abs(changed) ** 2 - abs(idle) ** 2, 0))
+    )
+    before = 0 if profile.switched else profile.responses[0]
+    responses = np.zeros(profile.antennas, complex)
+    responses[profile.exists[:, chain]] = added / (
+        profile.responses[_changed_code(profile)] - before
+    )
+    return responses
+
+
+def _changed_code(profile: Profile) -> int:
+    return 0 if profile.switched else int(opposite_codes(profile.responses)[0])
 
 
 def switch_loss_db(
@@ -74,5 +70,5 @@ def focused_pair(profile: Profile, chain: int, responses: Complexes) -> tuple[Li
     if profile.switched:
         return Links(switches, codes), idle
     inverted = codes.copy()
-    inverted[:, chain] = opposite_codes(profile)[best] * exists
+    inverted[:, chain] = opposite_codes(profile.responses)[best] * exists
     return Links(switches, codes), Links(switches, inverted)

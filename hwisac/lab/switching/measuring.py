@@ -16,6 +16,8 @@ from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
 from hwisac.report.text import si
 from hwisac.units import Complexes, db
+from hwisac_calibration.measuring.batches import Plan, Position
+from hwisac_calibration.measuring.runner import run
 from hwisac_drivers.bench import Bench
 from hwisac_drivers.board.base import BaseBoard
 from hwisac_drivers.instruments.source_meter import SourceMeter
@@ -54,15 +56,15 @@ def measure_switching(
         meter = stack.enter_context(devices.source_meter()) if has_meter else None
         bench = devices.join(board, analyser, stage, ask)
         stack.enter_context(_state_kept(board))
-        with bench.rf_off_after():
-            bench.tune([scenario.signal.carrier_ghz * 1e9], gated=False)
-            bench.move(bench.default_range_m, 0.0)
-            responses, noise = links.read_links(bench, chain, progress)
-            settle = _settling(bench, devices, chain, responses, progress)
+        bench.tune([scenario.signal.carrier_ghz * 1e9], gated=False)
+        position = bench.default_range_m, 0.0, 0.0
+        plan = _with_rf_on(bench, devices, chain, position, progress)
+        guards = links.idle_guards(board.profile, chain, position)
+        settle, loss_readings = run(bench, plan, None, guards, progress)
         result = Switching(
             settle,
             _energy(meter, board, devices.file.board.baud, progress),
-            _loss(bench, devices, chain, (responses, noise), shifter_loss_db),
+            _loss(bench, devices, chain, loss_readings, shifter_loss_db),
             wait_s=board.settle_s,
             assumed_settle_s=scenario.power.settle_us / 1e6,
             assumed_toggle_energy_j=scenario.power.toggle_energy_pj / 1e12,
@@ -101,6 +103,19 @@ def _state_kept(board: BaseBoard) -> Iterator[None]:
             board.flash(before)
         raise
     board.flash(before)
+
+
+def _with_rf_on(
+    bench: Bench, devices: Devices, chain: int, position: Position, progress: Progress
+) -> Plan[tuple[Estimate, tuple[Complexes, float]]]:
+    """The settling time, and the links' (antenna,) responses with the RMS noise of one."""
+    profile = bench.board.profile
+    antennas = np.flatnonzero(profile.exists[:, chain])
+    read = yield from links.links_from_idle(profile, chain, antennas, position)
+    assert read.noise is not None
+    responses = links.responses_of(profile, chain, read, bench.has_phase)
+    settle = _settling(bench, devices, chain, responses, progress)
+    return settle, (responses, float(np.sqrt(2 * read.noise.power)))
 
 
 def _settling(
