@@ -1,4 +1,4 @@
-"""How well a scan finds wild readings, what looking for them costs, and how near its estimate is.
+"""How well a scan finds outliers, what looking for them costs, and how near its estimate is.
 
     python -m benchmarks.scanning [TRIALS]
 
@@ -88,7 +88,7 @@ def main(trials="10"):
     for level in "typical", "lab":
         runs = [[cut(name, seed, None, level) for seed in seeds] for name in CUTS]
         wild = (sum(run[0].origin["wild_readings"] > 0 for run in own) for own in runs)
-        row(f"no damage, {level}: called wild", wild)
+        row(f"no damage, {level}: with an outlier", wild)
         taken = [[run[1] for run in own] for own in runs]
         row("  sweeps taken", (f"{min(counts)} to {max(counts)}" for counts in taken))
 

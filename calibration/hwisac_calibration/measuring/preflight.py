@@ -12,6 +12,7 @@ from hwisac.progress import Progress
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db, from_db
 from hwisac_calibration.measuring.batches import Step
 from hwisac_calibration.measuring.reader import Reader
+from hwisac_calibration.records.echo import echo_energy
 from hwisac_calibration.records.noise import Noise, scaled_onto
 from hwisac_drivers.instruments.gate import (
     delay_profile,
@@ -27,7 +28,6 @@ STEADY_DB = -47.0
 TREND = 4.0  # in power: a warm-up goes on to at least twice what the first wait showed
 GATE_ABOVE_DB = -40.0  # a weaker echo does less harm than the gate's own error
 LEAST_ECHO_DB = -55.0  # the filter that takes out the direct path leaves nearly this much of it
-OVER_NOISE = 6.0
 BEFORE_DIRECT_NS = 5.0
 
 
@@ -123,10 +123,10 @@ def look_for_echoes(reader: Reader, steps: Sequence[Step], scenario: Scenario) -
     band_hz = (sweep_hz[1] - sweep_hz[0]) * len(sweep_hz)
     gate_ns = float(f"{1e9 * (reach_m / SPEED_OF_LIGHT + 0.5 / band_hz):.2g}")
     back = np.exp(1j * np.outer(further_m, wavenumber(sweep_hz)))
-    return find_echo(sweeps * back, sweep_hz, gate_ns)
+    return _echo_in(sweeps * back, sweep_hz, gate_ns)
 
 
-def find_echo(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
+def _echo_in(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
     """From (sweep, point) of one chain, in several states and from several places.
 
     Ripple in a cable comes late too, but it scales every sweep alike and so bends no pattern.
@@ -140,16 +140,15 @@ def find_echo(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
     after_s = (delay_s - direct_s + early_s) % period_s - early_s
     order = np.argsort(after_s)
     found = Preflight(delay_ns=1e9 * after_s[order], delay_db=db(profile / profile.max())[order])
-    late = abs(after_s) > gate_ns * 1e-9 + 1 / np.ptp(sweep_hz)
-    if late.mean() < 0.5:  # the band is too narrow to tell delays apart
+    late_s = gate_ns * 1e-9 + 1 / np.ptp(sweep_hz)
+    if late_s > period_s / 4:  # the band is too narrow to tell delays apart
         return found
 
     aligned = sweeps * np.exp(2j * np.pi * sweep_hz * direct_s)
     direct = aligned @ gate_filter(sweep_hz, sweep_hz, gate_ns).T
-    rest = (aligned - scaled_onto(direct, aligned, 0)) * np.exp(-2j * np.pi * sweep_hz * direct_s)
-    stray = delay_profile(rest, sweep_hz)[1].sum(axis=0) / (len(sweeps) - 1)
-    floor = np.median(stray)
-    echo = np.sum((stray - floor)[late & (stray > OVER_NOISE * floor)]) / profile[~late].sum()
+    rest = aligned - scaled_onto(direct, aligned, 0)  # which takes one sweep's worth of the echo
+    echo = echo_energy(rest[..., None], sweep_hz, late_s) * len(sweeps) / (len(sweeps) - 1)
+    echo /= float(np.sum(abs(direct) ** 2))
     if echo <= from_db(LEAST_ECHO_DB):
         return found
     gated = echo > from_db(GATE_ABOVE_DB)

@@ -11,7 +11,7 @@ from hwisac.units import Complexes
 FALSE_ALARMS = 1e-4  # how often noise alone may pass for something else
 # With less energy than this over one tone's noise, a sweep has no phase to speak of.
 LEAST_SNR = 10.0
-ALIGNING_ROUNDS = 4
+OVER_JITTER = 8.0  # it is known from a few sweeps only, and may be twice what they showed
 
 
 def scaled_onto(
@@ -38,12 +38,12 @@ class Noise:
         """From (repeat, reading, tone), with two repeats or more. They are sizes, with no phase."""
         repeats, readings, tones = sweeps.shape
         phases = (repeats - 1) * readings
-        plain = _scatter(sweeps) / (phases * tones)
+        plain = _energy(sweeps - sweeps.mean(axis=0)) / (phases * tones)
         if not has_phase:
             return cls(plain, phases * tones / 2)
         # Each sweep's own phase takes half of a complex value's noise with it.
         aligned, values = scaled_onto(sweeps, sweeps[0], -1, turn=True), phases * (tones - 0.5)
-        added = cls(_scatter(aligned) / values, values)
+        added = cls(_energy(aligned - aligned.mean(axis=0)) / values, values)
         energy = tones * (float(np.mean(abs(sweeps) ** 2)) - added.power)
         turning = (plain * tones - added.power * (tones - 0.5)) * 2  # as the noise that would do it
         rounding = np.finfo(np.float32).eps ** 2 * energy
@@ -68,22 +68,27 @@ class Noise:
         """The share of (sweep, tone) readings that changed, or 0 if noise may be all of it.
 
         A factor that all sweeps share on a tone does not count; with `turn`, only one phase for
-        everything. Where the phase jitters, nor does each sweep's own.
+        everything. Nor does each sweep's own phase, if the jitter can have turned it so far.
         """
-        expected, (sweeps, tones) = earlier, later.shape
-        for _ in range(ALIGNING_ROUNDS if self.jitter_rad else 1):
-            if self.jitter_rad:
-                expected = scaled_onto(expected, later, 1, turn=True)
-            expected = scaled_onto(expected, later, None if turn else 0, turn=turn)
-        values = later.size - (0.5 if turn else tones) - bool(self.jitter_rad) * (sweeps - 1) / 2
+        (sweeps, tones), axis = later.shape, None if turn else 0
+        values = later.size - (0.5 if turn else tones)
+        expected = scaled_onto(earlier, later, axis, turn=turn)
+        if self.jitter_rad:
+            # The products of two readings are positive, but for a phase a sweep and a phase a tone.
+            leading = np.linalg.svd(later * earlier.conj(), full_matrices=False)[0][:, :1]
+            turned = scaled_onto(earlier * np.exp(1j * np.angle(leading)), later, axis, turn=turn)
+            turned = scaled_onto(turned, later, 1, turn=True)
+            by_phases = _energy(later - expected) - _energy(later - turned)
+            if by_phases <= (OVER_JITTER * self.jitter_rad) ** 2 * _energy(later):
+                expected, values = turned, values - (sweeps - 1) / 2
         if values <= 0:
             return 0.0
-        left = float(np.sum(abs(later - expected) ** 2)) / values
+        left = _energy(later - expected) / values
         if left <= 2 * self.limit(values):  # both readings hold noise
             return 0.0
         power = float(np.mean(abs(earlier if turn else later) ** 2))
         return float((left - 2 * self.power) / max(power, 1e-300))
 
 
-def _scatter(sweeps: Complexes) -> float:
-    return float(np.sum(abs(sweeps - sweeps.mean(axis=0)) ** 2))
+def _energy(values: Complexes) -> float:
+    return float(np.sum(abs(values) ** 2))

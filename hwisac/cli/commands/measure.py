@@ -131,7 +131,7 @@ def _run_facts(measured: "Measurement", readings: int) -> tuple[dict[str, object
         ("Readings", f"{readings}, in {record.bench_time_s or 0:.0f} s of bench time"),
     ]
     if record.wild_readings:
-        rows.append(("Read again", counted(record.wild_readings, "wild reading")))
+        rows.append(("Read again", counted(record.wild_readings, "outlier")))
     if record.unsteady_db is not None:
         rows.append(("Unsteady", f"the reference changed by {record.unsteady_db:.0f} dB"))
     return facts, rows

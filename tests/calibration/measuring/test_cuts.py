@@ -36,7 +36,7 @@ def test_a_cut_resumes_after_a_lost_link_without_reading_a_point_twice(tmp_path)
     with pytest.warns(HwisacWarning, match="RF MAY STILL"), pytest.raises(DeviceError):
         cut(unit.emulator(faults={"analyser_lost_after_sweeps": 100}), output)
     assert not output.exists()
-    # The second sitting comes half an hour later, when the common phase has moved some 60°.
+    # The second attempt comes half an hour later, when the common phase has moved some 60°.
     later = unit.emulator()
     later.clock.sleep(1800)
     measured, bench = cut(later, output)

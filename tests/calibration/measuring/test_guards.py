@@ -1,4 +1,4 @@
-"""What guards every run: wild readings, the board's state, the lock and the bench's set-up."""
+"""What guards every run: outliers, the board's state, the lock and the bench's set-up."""
 
 import itertools
 import subprocess
@@ -62,7 +62,7 @@ def clean(small):
 
 @pytest.mark.parametrize("tones", [1, 8])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_wild_reading_is_found_and_read_again(small, clean, damage, tones):
+def test_an_outlier_is_found_and_read_again(small, clean, damage, tones):
     with pytest.warns(HwisacWarning, match="did not repeat"):
         measured, readings = cut(Emulator(small), DAMAGE[damage], 101, tones)
     assert measured.origin["wild_readings"] == 1
@@ -71,14 +71,14 @@ def test_a_wild_reading_is_found_and_read_again(small, clean, damage, tones):
 
 
 @pytest.mark.parametrize("at", [0, 1, 12])
-def test_a_wild_reading_at_the_start_spoils_neither_the_reference_nor_the_noise(small, clean, at):
+def test_an_outlier_at_the_start_spoils_neither_the_reference_nor_the_noise(small, clean, at):
     with pytest.warns(HwisacWarning, match="did not repeat"):
         measured, _ = cut(Emulator(small), DAMAGE["one value of 0.01"], at)
     assert measured.noise_rms == pytest.approx(clean[8][0].noise_rms, rel=0.4)
     assert error_db(measured, clean[8][0]) < -40
 
 
-def test_a_healthy_cut_has_no_wild_reading_and_takes_no_more_sweeps(clean):
+def test_a_healthy_cut_has_no_outlier_and_takes_no_more_sweeps(clean):
     measured, readings = clean[8]
     assert (measured.origin["wild_readings"], measured.origin["state_confirmed"]) == (0, True)
     assert readings == 4 * (len(ANGLES) + 3 + 2)  # three for the noise, and two references
@@ -164,12 +164,12 @@ def test_a_lock_dies_with_its_process(tmp_path):
 
 
 @given(st.floats(-0.2, 0.2), st.floats(-0.05, 0.05), st.floats(-3, 3), st.booleans())
-def test_a_steady_drift_and_a_jump_between_sittings_are_recovered(turn, fade, jump, phase_only):
+def test_a_steady_drift_and_a_jump_between_attempts_are_recovered(turn, fade, jump, phase_only):
     time_s = np.arange(22.0)
-    spell, chain = (time_s > 10).astype(int), np.zeros(22, int)
+    segment, chain = (time_s > 10).astype(int), np.zeros(22, int)
     visit = np.where(time_s % 11 % 5 == 0, np.arange(22), NO_VISIT)
     steady = np.random.default_rng(0).normal(size=(22, 6)).view(complex)
     steady[visit != NO_VISIT] = [1, 2j, -3]
-    gain = np.exp((fade + 1j * turn) * time_s + 1j * jump * spell)[:, None] * np.ones(3)
-    found = common_gain(gain * steady, time_s, visit, chain, spell, phase_only=phase_only)
+    gain = np.exp((fade + 1j * turn) * time_s + 1j * jump * segment)[:, None] * np.ones(3)
+    found = common_gain(gain * steady, time_s, visit, chain, segment, phase_only=phase_only)
     np.testing.assert_allclose(found, gain / abs(gain) if phase_only else gain, atol=1e-9)
