@@ -1,5 +1,6 @@
 """What guards every run: outliers, the board's state, the lock and the bench's set-up."""
 
+import errno
 import itertools
 import subprocess
 import sys
@@ -173,3 +174,12 @@ def test_a_steady_drift_and_a_jump_between_attempts_are_recovered(turn, fade, ju
     gain = np.exp((fade + 1j * turn) * time_s + 1j * jump * segment)[:, None] * np.ones(3)
     found = common_gain(gain * steady, time_s, visit, chain, segment, phase_only=phase_only)
     np.testing.assert_allclose(found, gain / abs(gain) if phase_only else gain, atol=1e-9)
+
+
+def test_a_drive_without_locks_still_takes_a_measurement(small, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    cut(Emulator(small), output=tmp_path / "m.npz")
+    assert [file.name for file in tmp_path.iterdir()] == ["m.npz"]
