@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.links import Links
 from hwisac.units import Bools, Ints
 
 Weights = NDArray[np.complexfloating[Any, Any]]
@@ -20,10 +21,7 @@ class Quantiser:
             part[len(part) // 2] for part in (hardware.gain, hardware.codes, hardware.leakage)
         )
         size = np.broadcast_to(abs(gain) * abs(codes).mean(axis=-1), shape)[hardware.usable].mean()
-        self._band_gain, self._band_leakage = (
-            (part / size).astype(np.complex64) for part in (hardware.gain, hardware.leakage)
-        )
-        self._band_codes = hardware.codes.astype(np.complex64).reshape(len(hardware.codes), -1)
+        self._hardware, self._network_scale = hardware, float(np.sqrt(shape[0]) / size)
         self.gain = np.broadcast_to(gain / size, shape).astype(np.complex64)
         self.leakage = np.broadcast_to(leakage / size, shape).astype(np.complex64)
         self._codes = codes.astype(np.complex64).ravel()
@@ -59,10 +57,13 @@ class Quantiser:
         return np.where(switches, self.closed(codes), self.leakage)
 
     def across_band(self, switches: Bools, codes: Ints) -> Weights:
-        """(tone or 1, start, antenna, chain) for a batch of states."""
-        chosen = self._band_codes[:, self._table * self.code_count + codes]
-        closed = self._band_gain[:, None] * chosen
-        return np.asarray(np.where(switches, closed, self._band_leakage[:, None]))
+        """(tone or 1, start, antenna, chain) for a batch of states, as the hardware gives them.
+
+        The other methods take each link by itself, which is enough to choose its code.
+        """
+        states = map(Links, switches, codes * switches)
+        networks = [self._hardware.network(links) for links in states]
+        return np.stack(networks, axis=1, dtype=np.complex64) * self._network_scale
 
     def merit(self, wished: Weights, closed: Weights, chains: slice = slice(None)) -> NDArray[Any]:
         """How much nearer to its wish a link comes by closing, in squared distance."""

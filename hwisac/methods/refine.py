@@ -26,6 +26,9 @@ SLOWING = 0.8  # of the baseband, by the end
 FEWEST_UNDECIDED = 8  # steadies a threshold when nearly every link is open or closed
 FORCED, UNUSABLE = 1.0, -1e3  # added to how far a link wishes to close
 KEEPING = 0.002  # the least that a switch must gain by toggling
+# What the hardware adds to the links' own responses is small and slow to find, so until the ending
+# it is kept for this many rounds.
+OFFSET_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -79,14 +82,14 @@ class Descent:
         corner = closed * (pull / size)
         # The network is linear in the links about the rounded state, on every tone.
         gain = quantiser.tilt[:, None] * size
-        offset = quantiser.across_band(switches, codes) - quantiser.tilt[:, None] * (
-            closed * switches
-        )
+        if ending or len(self._costs) % OFFSET_ROUNDS == 0:
+            linear = quantiser.tilt[:, None] * (closed * switches)
+            self._offset = quantiser.across_band(switches, codes) - linear
         # A chain that carries little power has a small gradient, but matters as much.
         leverage = gain.conj() * (self._rules.usable * (counts[0].sum() / self._baseband.shares()))
         self._velocity += schedule.jitter * (1 - done) ** 0.6 * noise(closed.shape, self._rng)
         for _ in range(STEPS_PER_ROUND):
-            slope = self._baseband.step(offset + gain * self._links, pace=1 - SLOWING * done)
+            slope = self._baseband.step(self._offset + gain * self._links, pace=1 - SLOWING * done)
             gradient = _limited((leverage * slope.network).sum(axis=0))
             self._wished = growth * self._links + MOMENTUM * self._velocity - STEP * gradient
             reach = abs(self._wished) + 1e-9

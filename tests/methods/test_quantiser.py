@@ -33,6 +33,13 @@ def test_an_uneven_table_is_read_by_what_each_code_does():
     assert quantiser.codes(wished).ravel().tolist() == [0, 1, 2, 4, 3]
 
 
+def test_the_search_sees_how_closed_links_load_their_chain():
+    hardware = replace(Hardware.ideal(2, 1, 2), loading=np.array([[[1, 1, 0.5]]], complex))
+    switches = np.array([[[True], [False]], [[True], [True]]])
+    weights = Quantiser(hardware).across_band(switches, np.array([[[1], [3]], [[0], [2]]]))
+    np.testing.assert_allclose(weights[0, ..., 0], [[1j, 0], [0.5, -0.5]], atol=1e-6)
+
+
 def test_one_chain_focuses_its_share_of_the_arrays_gain():
     links = Links(np.arange(128)[:, None] % 16 < 3, np.zeros((128, 1), int))
     weights = Hardware.ideal(128, 1, 5).network(links)
