@@ -27,7 +27,7 @@ from hwisac.formats.tables.roles import VALUES, Assigned, quantity_of, words
 from hwisac.formats.tables.rows import selected, without_blank_ends
 from hwisac.formats.tables.values import SERIAL_PREFIX, marks_in, place_in, values_in
 from hwisac.model.scenario import Scenario
-from hwisac.units import Floats, Ints, counted, db
+from hwisac.units import Bools, Complexes, Floats, Ints, counted, db
 from hwisac_calibration.exchange.code_columns import antenna_columns, code_column, codes_in
 from hwisac_calibration.records.readings import OPEN, Readings, States
 
@@ -77,10 +77,9 @@ def read_readings(
         _read_log(file, from_name, scenario, hardware, options)
         for file, from_name in zip(files, named, strict=True)
     ]
-    first_chain = _first_chain(logs, array.rf_chains, options.count_from)
+    logs = _with_chains_from_zero(logs, array.rf_chains, options.count_from)
     for log in logs:
-        log.rows.places["chain"] = log.rows.places["chain"] - first_chain
-        _require_links(log, hardware, first_chain)
+        _require_links(log, hardware)
         _require_places(log, scenario)
     sweeps = [_sweeps(log, scenario, options.frequency_ghz) for log in logs]
     return replace(
@@ -160,15 +159,22 @@ def _roles(table: TextTable, options: ImportOptions) -> tuple[Assigned, int | No
     return assigned, group
 
 
-def _first_chain(logs: list[_Log], chains: int, count_from: int | None) -> int:
-    """0, unless the tables together have no chain 0 and reach the count of chains."""
-    numbers = np.concatenate([log.rows.places["chain"] for log in logs])
-    if count_from is not None:
-        return count_from
-    return int(chains in numbers and 0 not in numbers)
+def _with_chains_from_zero(logs: list[_Log], chains: int, first: int | None) -> list[_Log]:
+    """Tables count from 1 if together they have no chain 0, and reach the count of chains."""
+    if first is None:
+        numbers = np.concatenate([log.rows.places["chain"] for log in logs])
+        first = int(chains in numbers and 0 not in numbers)
+    cause = f"outside the scenario's chains, {first} to {chains - 1 + first}. See array.rf_chains."
+    counted_logs = []
+    for log in logs:
+        chain = np.nan_to_num(log.rows.places["chain"] - first)  # NaN where a table gives none
+        _refuse(log, ~np.isin(chain, np.arange(chains)), "chain", cause)
+        rows = replace(log.rows, places=log.rows.places | {"chain": chain})
+        counted_logs.append(log._replace(rows=rows))
+    return counted_logs
 
 
-def _refuse(log: _Log, wrong: np.ndarray, place: str, cause: str) -> None:
+def _refuse(log: _Log, wrong: Bools, place: str, cause: str) -> None:
     """Name the first wrong cell, or the file if the place is not from a column."""
     if place in log.assigned:
         log.table.refuse(wrong, log.assigned[place][0].number, cause)
@@ -176,18 +182,9 @@ def _refuse(log: _Log, wrong: np.ndarray, place: str, cause: str) -> None:
         raise InputError(f"{log.table.path}: is given a {place} by its name or an option, {cause}")
 
 
-def _require_links(log: _Log, hardware: Hardware, first_chain: int) -> None:
-    """Every row is of a chain that the board has, in a state that it can take."""
-    chain, chains = np.nan_to_num(log.rows.places["chain"]), hardware.usable.shape[1]
-    _refuse(
-        log,
-        ~np.isin(chain, np.arange(chains)),
-        "chain",
-        f"outside the scenario's chains, {first_chain} to {chains - 1 + first_chain}. Correct it, "
-        "or array.rf_chains.",
-    )
-    log.rows.places["chain"] = chain
-    exists, closed = hardware.usable.T[chain.astype(int)], log.codes != OPEN
+def _require_links(log: _Log, hardware: Hardware) -> None:
+    """Every row's state is one that the board can take."""
+    exists, closed = hardware.usable.T[log.rows.places["chain"].astype(int)], log.codes != OPEN
     for wrong, cause in (
         (closed & ~exists, "has no such link on this chain. Write off"),
         (exists & ~closed & (not hardware.switched), "has no switches. Give the link's code"),
@@ -220,7 +217,7 @@ def _require_places(log: _Log, scenario: Scenario) -> None:
 class _Sweeps(NamedTuple):
     first_row: Ints  # (reading,) rising
     frequency_hz: Floats  # (tone,)
-    s21: np.ndarray  # (reading, tone)
+    s21: Complexes  # (reading, tone)
 
 
 def _sweeps(log: _Log, scenario: Scenario, frequency_ghz: float | None) -> _Sweeps:
@@ -230,6 +227,7 @@ def _sweeps(log: _Log, scenario: Scenario, frequency_ghz: float | None) -> _Swee
     _refuse(log, row_hz <= 0, "frequency", "which is no frequency. Correct it.")
     setting = ranks([_distinct(log.codes)[1], *places.values()])
     reading = ranks([setting, occurrence([setting, row_hz])])
+    # Numbered anew, in the order of their first rows.
     first_row, reading = np.unique(
         np.unique(reading, return_index=True)[1][reading], return_inverse=True
     )
