@@ -31,7 +31,7 @@ def resumable(unfinished: Path, restart: bool, output: Path | None = None) -> It
 
     Enter it before the bench is opened: a second run for the same `output` is refused here.
     """
-    from hwisac_calibration.measuring.lock import claimed
+    from hwisac.files.lock import claimed
 
     with claimed(output) if output else nullcontext():
         with claimed(unfinished):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from hwisac import beam
+from hwisac.files.lock import claimed
 from hwisac.lab import open_bench, serve_emulator
 from hwisac_calibration import load_measurement, read_measurement
-from hwisac_calibration.measuring.lock import claimed
 from hwisac_emulator import Emulator
 from tests.calibration.planting import small_cut, small_unit
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
+from hwisac.files.journal import Record, open_journal, read_journal, unfinished_path
 from hwisac.files.toml import validate
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
@@ -16,7 +17,6 @@ from hwisac_calibration.fitting.jobs import Wishes, plan_job
 from hwisac_calibration.fitting.raw import Job, Role, require_whole, sweeps_in
 from hwisac_calibration.fitting.results import calibration_of
 from hwisac_calibration.fitting.room import Room
-from hwisac_calibration.measuring.journal import Record, open_journal, read_journal, unfinished_path
 from hwisac_calibration.records.advice import concerns
 from hwisac_calibration.records.calibration import USABLE_DB, Calibration, require_error_limit
 

@@ -10,6 +10,7 @@ import numpy as np
 from hwisac.array.field import field
 from hwisac.array.geometry import Geometry
 from hwisac.array.places import Places
+from hwisac.files.journal import Record
 from hwisac.progress import Progress
 from hwisac.units import Ints, db, from_db
 from hwisac_calibration.fitting.leaks import fit_leaks
@@ -21,7 +22,6 @@ from hwisac_calibration.fitting.raw import Job, Readings, Role, readings_of
 from hwisac_calibration.fitting.room import Room
 from hwisac_calibration.fitting.surroundings import Surroundings
 from hwisac_calibration.fitting.tables import fit_tables
-from hwisac_calibration.measuring.journal import Record
 from hwisac_calibration.records.calibration import Trial
 
 AWAY_GOOD_DB = -39.0  # other places need no more than this,

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hwisac.files.journal import Journal
 from hwisac.progress import Progress
 from hwisac.units import from_db
 from hwisac_calibration.fitting.fit import Fit
@@ -19,7 +20,6 @@ from hwisac_calibration.fitting.stages import (
     table_steps,
     top_up_steps,
 )
-from hwisac_calibration.measuring.journal import Journal
 from hwisac_calibration.measuring.recorder import Recorder
 from hwisac_calibration.measuring.steps import Step
 

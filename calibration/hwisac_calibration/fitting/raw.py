@@ -12,12 +12,12 @@ from pydantic import Field, model_validator
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
+from hwisac.files.journal import Record
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints
 from hwisac_calibration.fitting.outliers import impossibly_large, stray_visits
 from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
-from hwisac_calibration.measuring.journal import Record
 from hwisac_calibration.measuring.steps import (
     OPEN,
     REFERENCE,

@@ -9,11 +9,11 @@ import numpy as np
 from hwisac.array.field import wavenumber
 from hwisac.errors import DeviceError, warn
 from hwisac.files.archive import Archive
+from hwisac.files.journal import Journal, Record
 from hwisac.progress import Progress
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db, from_db
 from hwisac_calibration.fitting.plan import whole_states
 from hwisac_calibration.fitting.raw import Job
-from hwisac_calibration.measuring.journal import Journal, Record
 from hwisac_calibration.measuring.settling import wait_until_steady
 from hwisac_calibration.measuring.steps import States, links_of
 from hwisac_drivers.instruments.gate import (

@@ -1,1 +1,1 @@
-"""Visiting positions and states: one journal, and one way to resume and to follow drift."""
+"""Visiting positions and states: one runner, and one way to resume and to follow drift."""

@@ -13,18 +13,18 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.journal import (
+    OtherJobError,
+    open_journal,
+    set_aside,
+    unfinished_path,
+)
 from hwisac.methods.aim import aim_of, target_aim
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
 from hwisac_calibration.measuring.batches import Guards, Position, Step, state_from
-from hwisac_calibration.measuring.journal import (
-    OtherJobError,
-    open_journal,
-    set_aside,
-    unfinished_path,
-)
 from hwisac_calibration.measuring.migration import stored_scan
 from hwisac_calibration.measuring.plans.scan import Scan
 from hwisac_calibration.measuring.raw import cabled_by_hand

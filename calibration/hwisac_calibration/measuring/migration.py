@@ -12,10 +12,10 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
+from hwisac.files.journal import Record
 from hwisac.files.toml import validate
 from hwisac.model.scenario import Scenario
 from hwisac_calibration.measuring.batches import Step
-from hwisac_calibration.measuring.journal import Record
 from hwisac_calibration.measuring.preflight import Preflight
 from hwisac_calibration.measuring.raw import POSITION, Header, state_key
 from hwisac_calibration.records.readings import OPEN, States

@@ -15,12 +15,12 @@ from pydantic import Field, model_validator
 from hwisac.array.hardware import Hardware
 from hwisac.array.places import Places
 from hwisac.array.unit import Unit
+from hwisac.files.journal import Record
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.units import Complexes, db
 from hwisac_calibration.measuring.batches import Position, Taken
 from hwisac_calibration.measuring.drift import NO_VISIT, common_gain, held_between_moves
-from hwisac_calibration.measuring.journal import Record
 from hwisac_calibration.measuring.preflight import Preflight
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.readings import Conditions, States

@@ -14,9 +14,9 @@ import numpy as np
 
 from hwisac.array.places import Places
 from hwisac.errors import DeviceError
+from hwisac.files.journal import Journal, Record
 from hwisac.progress import Progress, silent
 from hwisac.units import from_db
-from hwisac_calibration.measuring.journal import Journal, Record
 from hwisac_calibration.measuring.steps import (
     REFERENCE,
     Position,

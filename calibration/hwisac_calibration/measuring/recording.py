@@ -13,6 +13,7 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.journal import open_journal, read_journal, unfinished_path
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac_calibration.measuring.batches import (
@@ -26,7 +27,6 @@ from hwisac_calibration.measuring.batches import (
     positions_of,
     state_from,
 )
-from hwisac_calibration.measuring.journal import open_journal, read_journal, unfinished_path
 from hwisac_calibration.measuring.migration import stored_header, stored_records
 from hwisac_calibration.measuring.plans.states import random_states
 from hwisac_calibration.measuring.raw import Header, readings_of, states_in

@@ -16,6 +16,7 @@ import numpy as np
 
 from hwisac.array.places import Places
 from hwisac.errors import DeviceError
+from hwisac.files.journal import Journal, OtherJobError, Record
 from hwisac.progress import Progress, silent
 from hwisac.units import Complexes, db, from_db
 from hwisac_calibration.measuring import preflight, raw
@@ -29,7 +30,6 @@ from hwisac_calibration.measuring.batches import (
     Taken,
     by_chain,
 )
-from hwisac_calibration.measuring.journal import Journal, OtherJobError, Record
 from hwisac_calibration.measuring.preflight import Preflight
 from hwisac_calibration.measuring.reader import Reader
 from hwisac_calibration.records.noise import Noise

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hwisac.array.links import Links
+from hwisac.files.journal import Record
 from hwisac.units import Ints
-from hwisac_calibration.measuring.journal import Record
 
 OPEN = -1
 REFERENCE = 3  # the role of the step that is repeated to follow drift; the others are the caller's

@@ -153,9 +153,9 @@ def _measure(
     restart: bool,
 ) -> tuple[int, bool]:
     """The same, where measuring fills the slots."""
+    from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
     from hwisac_calibration.measuring.cuts import default_cut, measure_designs
-    from hwisac_calibration.measuring.journal import unfinished_path
     from hwisac_calibration.measuring.routes import cut_angles_deg
 
     scenario, aims_deg = beams[0].scenario, [made.origin["beam"]["angle_deg"] for made in beams]

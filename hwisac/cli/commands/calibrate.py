@@ -58,9 +58,9 @@ def calibrate(
     import hwisac_calibration
     from hwisac import load_scenario
     from hwisac.files.atomic import require_writable
+    from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
     from hwisac_calibration.fitting.calibrating import failed_path
-    from hwisac_calibration.measuring.journal import unfinished_path
 
     scenario = load_scenario(scenario_file)
     _require_outputs(output, report, [scenario_file, bench_file])

@@ -81,9 +81,9 @@ def measure(
     command goes on where the scan stopped.
     """
     given = dict(locals())
+    from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
     from hwisac_calibration.measuring import cuts
-    from hwisac_calibration.measuring.journal import unfinished_path
     from hwisac_calibration.measuring.plan import ScanPlan
 
     plan = ScanPlan(**{field.name: given[field.name] for field in fields(ScanPlan)})

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hwisac import HwisacWarning
+from hwisac.files.journal import open_journal, read_journal
 from hwisac.lab import open_bench
 from hwisac_calibration import calibrate, refit
 from hwisac_calibration.fitting.raw import Role
-from hwisac_calibration.measuring.journal import open_journal, read_journal
 from hwisac_emulator import Emulator
 
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hwisac import DeviceError, HwisacWarning, InputError
+from hwisac.files.journal import open_journal, read_journal
 from hwisac.lab import open_bench
 from hwisac_calibration import load_measurement, measure_cut
-from hwisac_calibration.measuring.journal import open_journal, read_journal
 from hwisac_calibration.measuring.routes import cut_angles_deg
 from tests.calibration.planting import small_cut, small_unit
 

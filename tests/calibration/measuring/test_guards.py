@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hwisac import DeviceError, HwisacWarning, InputError
+from hwisac.files.lock import claimed
 from hwisac.lab import open_bench
 from hwisac_calibration import measure_cut
 from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
-from hwisac_calibration.measuring.lock import claimed
 from hwisac_emulator import Emulator
 from tests.rigs import random_links
 
@@ -150,7 +150,7 @@ def test_a_second_run_on_one_output_is_refused_and_spares_the_first(small, clean
 
 def test_a_lock_dies_with_its_process(tmp_path):
     script = (
-        "import sys; from hwisac_calibration.measuring.lock import claimed\n"
+        "import sys; from hwisac.files.lock import claimed\n"
         "with claimed(sys.argv[1]): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

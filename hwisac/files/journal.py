@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import MAX_UNPACKED_BYTES
 from hwisac.files.atomic import PathLike, atomic_write, read_bytes
-from hwisac_calibration.measuring.lock import claimed
+from hwisac.files.lock import claimed
 
 MAGIC = b"hwisac journal 1\n"
 FRAME = struct.Struct("<II")
