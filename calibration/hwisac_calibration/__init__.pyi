@@ -14,6 +14,7 @@ from .exchange.element_tables import read_element_table as read_element_table
 from .exchange.measurements import ImportOptions as ImportOptions
 from .exchange.measurements import export_measurement as export_measurement
 from .exchange.measurements import read_measurement as read_measurement
+from .exchange.positions import read_positions as read_positions
 from .exchange.reading_tables import export_readings as export_readings
 from .exchange.reading_tables import read_readings as read_readings
 from .exchange.states import read_states as read_states
@@ -23,7 +24,6 @@ from .measuring.cuts import estimate_scan_s as estimate_scan_s
 from .measuring.cuts import measure_at as measure_at
 from .measuring.cuts import measure_cut as measure_cut
 from .measuring.cuts import measure_designs as measure_designs
-from .measuring.positions import read_positions as read_positions
 from .measuring.recording import load_readings as load_readings
 from .measuring.recording import measure_states as measure_states
 from .measuring.routes import plane_grid as plane_grid

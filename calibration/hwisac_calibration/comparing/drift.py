@@ -17,12 +17,12 @@ from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
 from hwisac_calibration.comparing.link_readings import home_of
 from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, links_of, positions_of
 from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
-from hwisac_calibration.measuring.raw import cabled_by_hand
 from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.agreement import Match
 from hwisac_calibration.records.calibration import Calibration, require_error_limit
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
+from hwisac_calibration.records.raw import cabled_by_hand
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hwisac.array.grids import polar_grid
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
@@ -24,13 +25,13 @@ from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
-from hwisac_calibration.measuring.batches import Guards, Position, Step, state_from
-from hwisac_calibration.measuring.migration import stored_scan
+from hwisac_calibration.measuring.batches import Guards, Position, Step, positions_of, state_from
 from hwisac_calibration.measuring.plans.scan import Scan
-from hwisac_calibration.measuring.raw import cabled_by_hand
-from hwisac_calibration.measuring.routes import cut_angles_deg, polar_grid, require_feasible
+from hwisac_calibration.measuring.routes import cut_angles_deg, require_feasible
 from hwisac_calibration.measuring.runner import estimate_s, run
 from hwisac_calibration.records.measurement import Measurement
+from hwisac_calibration.records.raw import cabled_by_hand
+from hwisac_calibration.records.raw_migration import stored_scan
 from hwisac_calibration.records.readings import OPEN, States
 
 if TYPE_CHECKING:
@@ -214,6 +215,7 @@ def _measure(
     guards = Guards(watched, warm_up=bool(watched), reference=scan.reference)
     path, live = unfinished_path(outputs[0]) if outputs else None, states[-1]
     all_open = np.full(profile.exists.shape, OPEN, np.int16)
+    as_kept = [all_open if state is None else state for state in states]
 
     def in_readings(name: str, done: int, total: int) -> None:
         scale = scan.chains if name == stage and not cabled_by_hand(bench) else 1
@@ -222,7 +224,7 @@ def _measure(
     while True:
         try:
             with open_journal(path, scan.job(bench), bench.setup) as journal:
-                journal.records[:] = stored_scan(journal.records, scan.steps, len(states), all_open)
+                journal.records[:] = stored_scan(journal.records, positions_of(places), as_kept)
                 plan = scan.plan(bench, stage)
                 read = run(
                     bench, plan, journal, guards, in_readings, live=live, on_estimate=on_estimate

@@ -1,7 +1,7 @@
 """Before a plan's first step: does the chamber echo, what is the noise, and is the array warm?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hwisac_calibration.measuring.batches import Step
 from hwisac_calibration.measuring.reader import Reader
 from hwisac_calibration.records.echo import echo_energy
 from hwisac_calibration.records.noise import Noise, scaled_onto
+from hwisac_calibration.records.raw import Preflight
 from hwisac_drivers.instruments.gate import (
     delay_profile,
     dense_sweep_hz,
@@ -29,26 +30,6 @@ TREND = 4.0  # in power: a warm-up goes on to at least twice what the first wait
 GATE_ABOVE_DB = -40.0  # a weaker echo does less harm than the gate's own error
 LEAST_ECHO_DB = -55.0  # the filter that takes out the direct path leaves nearly this much of it
 BEFORE_DIRECT_NS = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Preflight:
-    """What an attempt found at its start. It is one record of the journal."""
-
-    gate_ns: float = 0.0  # 0 for none
-    echo_db: float = np.nan  # against the direct path; NaN if none stood out from the noise
-    delay_ns: Floats = field(default_factory=lambda: np.empty(0))  # (delay,) after the direct path
-    delay_db: Floats = field(default_factory=lambda: np.empty(0))  # (delay,)
-    waited_s: float = 0.0  # 0 for an array that was steady from the start
-    steady: bool = True
-    noise_power: float = 0.0
-    noise_values: float = 0.0  # 0 if the noise was not measured
-    jitter_rad: float = 0.0
-
-    @property
-    def noise(self) -> Noise | None:
-        known = self.noise_values > 0
-        return Noise(self.noise_power, self.noise_values, self.jitter_rad) if known else None
 
 
 def read_noise(reader: Reader, steps: Sequence[Step]) -> tuple[Noise, Complexes]:

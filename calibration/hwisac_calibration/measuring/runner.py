@@ -19,7 +19,7 @@ from hwisac.errors import DeviceError
 from hwisac.files.journal import Journal, OtherJobError, Record
 from hwisac.progress import Progress, silent
 from hwisac.units import Complexes, db, from_db
-from hwisac_calibration.measuring import preflight, raw
+from hwisac_calibration.measuring import preflight
 from hwisac_calibration.measuring.batches import (
     Batch,
     Guards,
@@ -30,9 +30,11 @@ from hwisac_calibration.measuring.batches import (
     Taken,
     by_chain,
 )
-from hwisac_calibration.measuring.preflight import Preflight
 from hwisac_calibration.measuring.reader import Reader
+from hwisac_calibration.measuring.taken import readings_of, visit_change
+from hwisac_calibration.records import raw
 from hwisac_calibration.records.noise import Noise
+from hwisac_calibration.records.raw import Preflight
 from hwisac_calibration.records.readings import OPEN, States
 
 if TYPE_CHECKING:
@@ -156,7 +158,7 @@ class _Attempt:
             self._progress(batch.name, len(steps), len(steps))
         # Later batches are left out, so that a resumed run decides as the first did.
         so_far = [record for record in records if record["batch"] <= number]
-        taken = raw.readings_of(self._header, so_far, self._states, bool(self._guards.reference))
+        taken = readings_of(self._header, so_far, self._states, bool(self._guards.reference))
         rows: defaultdict[Key, deque[int]] = defaultdict(deque)
         for key, row in self._kept(so_far):
             rows[key].append(row)
@@ -204,10 +206,7 @@ class _Attempt:
                 self._reader.read(guards.reference, 2)[-1] if guards.watched else self._watched
             )
             chains = guards.reference.chains
-            if (
-                visits
-                and db(raw.visit_change(visits[0], chains, opening, self._noise)) > CHANGED_DB
-            ):
+            if visits and db(visit_change(visits[0], chains, opening, self._noise)) > CHANGED_DB:
                 raise OtherJobError(
                     f"{self._journal.name}: the array no longer reads as when this run was stopped"
                 )

@@ -81,12 +81,12 @@ def measure(
     command goes on where the scan stopped.
     """
     given = dict(locals())
+    from hwisac.cli.scan_options import ScanOptions
     from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
     from hwisac_calibration.measuring import cuts
-    from hwisac_calibration.measuring.plan import ScanPlan
 
-    plan = ScanPlan(**{field.name: given[field.name] for field in fields(ScanPlan)})
+    plan = ScanOptions(**{field.name: given[field.name] for field in fields(ScanOptions)})
     mark = ImportOptions(decimal=decimal).decimal_mark
     design, unfinished = load_board_design(design_file), unfinished_path(output)
     require_writable(output, unfinished, inputs=[design_file, bench_file, positions])

@@ -5,12 +5,12 @@ import re
 
 import numpy as np
 
+from hwisac.array.grids import require_in_front
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
 from hwisac.units import Floats
-from hwisac_calibration.measuring.routes import require_in_front
 
 # The first that matches counts, so "elevation angle" is an elevation.
 NAMES = {

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hwisac import HwisacWarning, InputError
-from hwisac_calibration.measuring.positions import read_positions
-from hwisac_calibration.measuring.routes import plane_grid, polar_grid
+from hwisac.array.grids import plane_grid, polar_grid
+from hwisac_calibration.exchange.positions import read_positions
 
 
 def rows(places):

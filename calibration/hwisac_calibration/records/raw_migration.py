@@ -15,9 +15,7 @@ from hwisac.files.archive import Archive
 from hwisac.files.journal import Record
 from hwisac.files.toml import validate
 from hwisac.model.scenario import Scenario
-from hwisac_calibration.measuring.batches import Step
-from hwisac_calibration.measuring.preflight import Preflight
-from hwisac_calibration.measuring.raw import POSITION, Header, state_key
+from hwisac_calibration.records.raw import POSITION, Header, Preflight, state_key
 from hwisac_calibration.records.readings import OPEN, States
 
 OLD_REFERENCE = 3  # the role
@@ -52,17 +50,17 @@ def stored_records(header: Header, records: Sequence[Record], source: str) -> li
 
 
 def stored_scan(
-    records: Sequence[Record], steps: Sequence[Step], designs: int, all_open: States
+    records: Sequence[Record], positions: Sequence[Sequence[float]], states: Sequence[States]
 ) -> list[Record]:
-    """Those of a scan, whose `steps` run through the designs at each position in turn.
+    """Those of a scan, which runs through its `states` at each position in turn.
 
     Format 1 kept one chain a record, or all of a visit to the middle position with one time.
     """
     found: list[Record] = []
     for old in (record for record in records if "batch" not in record):
         visit = old["role"] == OLD_REFERENCE if "role" in old else "chains" in old
-        point = int(old.get("point", len(steps) // designs // 2))
-        step = steps[point * designs + int(old.get("state", 0))]
+        position = positions[int(old.get("point", len(positions) // 2))]
+        state = states[int(old.get("state", 0))]
         chains = np.atleast_1d(old["chains" if "chains" in old else "chain"])
         if not found:
             values = OLD_NOISE_SWEEPS * old["s21"].size / 2
@@ -70,8 +68,7 @@ def stored_scan(
             found.append(_stamped(old, 0, sweeps=0, outliers=0, **asdict(noise)))
         old |= {"chains": chains, "time_s": np.broadcast_to(old["time_s"], chains.shape)}
         old |= {"s21": np.atleast_2d(old["s21"])}
-        state = all_open if step.state is None else step.state
-        found.append(_step(old, int(old.get("stage", 0)), step.position, state, bool(visit)))
+        found.append(_step(old, int(old.get("stage", 0)), position, state, bool(visit)))
     return found + [record for record in records if "batch" in record]
 
 

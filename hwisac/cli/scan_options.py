@@ -6,22 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hwisac.array.grids import plane_grid, polar_grid, require_angles
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
 from hwisac.units import Floats
+from hwisac_calibration.exchange.positions import read_positions
 from hwisac_calibration.measuring.cuts import default_elevation_deg, default_range_m
-from hwisac_calibration.measuring.positions import read_positions
-from hwisac_calibration.measuring.routes import (
-    STEP_DEG,
-    cut_angles_deg,
-    plane_grid,
-    polar_grid,
-    require_angles,
-    require_count,
-    steps_over,
-)
+from hwisac_calibration.measuring.routes import STEP_DEG, cut_angles_deg, require_count, steps_over
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -45,7 +38,7 @@ EXCLUSIVE = {
 
 
 @dataclass(frozen=True)
-class ScanPlan:
+class ScanOptions:
     """What is neither swept nor given goes through the design's aim.
 
     With nothing swept and no `angle_deg`, it is a cut in angle. `points` counts along the first
