@@ -1,12 +1,7 @@
 from .comparing.checking import check as check
-from .comparing.comparison import Comparison as Comparison
 from .comparing.comparison import compare as compare
-from .comparing.drift import Drift as Drift
 from .comparing.drift import check_drift as check_drift
-from .comparing.findings import Finding as Finding
-from .comparing.margins import Check as Check
 from .comparing.tuning import tune as tune
-from .comparing.tuning_record import tuning_of as tuning_of
 from .exchange.calibrations import export_calibration as export_calibration
 from .exchange.designs import export_design as export_design
 from .exchange.designs import import_design as import_design
@@ -30,7 +25,12 @@ from .measuring.routes import plane_grid as plane_grid
 from .measuring.routes import polar_grid as polar_grid
 from .records.calibration import Calibration as Calibration
 from .records.calibration import load_calibration as load_calibration
+from .records.check import Check as Check
+from .records.comparison import Comparison as Comparison
+from .records.drift import Drift as Drift
+from .records.findings import Finding as Finding
 from .records.measurement import Measurement as Measurement
 from .records.measurement import load_measurement as load_measurement
 from .records.prediction import predict as predict
 from .records.readings import Readings as Readings
+from .records.tuning import tuning_of as tuning_of

@@ -10,6 +10,7 @@ from hwisac.errors import InputError
 from hwisac.units import Floats
 
 MOST_PLACES = 1_000_000
+MOST_POINTS = 20_000  # along one axis
 
 
 def polar_grid(range_m: ArrayLike, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Places:
@@ -63,3 +64,13 @@ def _to_and_fro(**given: ArrayLike) -> list[Floats]:
         lap, index = np.divmod(np.arange(count) // stride, len(values))
         walked.append(values[np.where(lap % 2, len(values) - 1 - index, index)])
     return walked
+
+
+def require_count(name: str, points: int | None) -> None:
+    if points is not None and not 1 <= points <= MOST_POINTS:
+        raise InputError(f"`{name}` is {points}. Give a number from 1 to {MOST_POINTS:,}.")
+
+
+def steps_over(span: float, step: float) -> int:
+    """How many points cover `span`, both ends included, at most `step` apart."""
+    return math.ceil(round(abs(span) / step, 6)) + 1

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hwisac.array.grids import plane_grid, polar_grid, require_angles
+from hwisac.array.grids import plane_grid, polar_grid, require_angles, require_count, steps_over
 from hwisac.array.places import Places
 from hwisac.errors import InputError
-from hwisac.methods.aim import aim_of
+from hwisac.methods.aim import STEP_DEG, aim_of, cut_angles_deg
 from hwisac.methods.designs import Design
 from hwisac.units import Floats
 from hwisac_calibration.exchange.positions import read_positions
-from hwisac_calibration.measuring.cuts import default_elevation_deg, default_range_m
-from hwisac_calibration.measuring.routes import STEP_DEG, cut_angles_deg, require_count, steps_over
+from hwisac_calibration.measuring.routes import default_elevation_deg, default_range_m
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

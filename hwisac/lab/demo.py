@@ -10,10 +10,11 @@ from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario, example_scenario
 from hwisac.progress import Progress, silent
 from hwisac_calibration.comparing.checking import check
-from hwisac_calibration.comparing.comparison import MAX_ERROR_DB, Comparison, compare
+from hwisac_calibration.comparing.comparison import MAX_ERROR_DB, compare
 from hwisac_calibration.fitting.calibrating import calibrate
 from hwisac_calibration.measuring.cuts import measure_cut
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.comparison import Comparison
 from hwisac_calibration.records.prediction import predict
 from hwisac_calibration.reports.loop import Loop, loop_report
 from hwisac_drivers.bench import Bench

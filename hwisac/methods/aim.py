@@ -4,9 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwisac.array.grids import require_angles, require_count, steps_over
 from hwisac.array.places import FAR_M
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
+from hwisac.units import Floats
+
+SPAN_DEG, STEP_DEG = 60.0, 0.5
+PAST_AN_AIM_DEG = 5.0
 
 
 @dataclass(frozen=True)
@@ -49,3 +57,32 @@ def target_aim(scenario: Scenario) -> Aim:
 def _number(value: Any) -> float:
     """A design's `origin` is free-form, so anything else counts as 0."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else 0.0
+
+
+def cut_angles_deg(
+    scenario: Scenario | None,
+    start_deg: float | None = None,
+    stop_deg: float | None = None,
+    points: int | None = None,
+    aims_deg: ArrayLike = (),
+) -> Floats:
+    """By default ±60°, or wider to take in the users, the target and `aims_deg`, in steps of 0.5°.
+
+    Arrays wider than 64 wavelengths get finer steps, to keep two in each beamwidth.
+    """
+    for name, value in ("start_deg", start_deg), ("stop_deg", stop_deg):
+        require_angles(name, value or 0)
+    require_count("points", points)
+    aims, step_deg = [*np.ravel(aims_deg)], STEP_DEG
+    if scenario:
+        aims += [target_aim(scenario).angle_deg, *(user.angle_deg for user in scenario.users)]
+        aims += scenario.target.angle_span_deg if scenario.target.stated else []
+        step_deg = min(step_deg, 32 * scenario.layout.beamwidths(scenario.wavelength_m)[0])
+    aims.append(0.0)
+    if points == 1:
+        return np.array([next(a for a in (start_deg, stop_deg, aims[0]) if a is not None)], float)
+    if start_deg is None:
+        start_deg = max(min(-SPAN_DEG, np.floor(min(aims)) - PAST_AN_AIM_DEG), -90)
+    if stop_deg is None:
+        stop_deg = min(max(SPAN_DEG, np.ceil(max(aims)) + PAST_AN_AIM_DEG), 90)
+    return np.linspace(start_deg, stop_deg, points or steps_over(stop_deg - start_deg, step_deg))

@@ -8,10 +8,10 @@ import numpy as np
 
 from hwisac import Links, design, example_scenario
 from hwisac.lab import open_bench
+from hwisac.methods.aim import cut_angles_deg
 from hwisac.model.constraints import precoder_margins_db
 from hwisac.model.scene import build_scene
 from hwisac_calibration import calibrate, compare, measure_cut, predict
-from hwisac_calibration.measuring.cuts import cut_angles_deg
 from hwisac_emulator import Emulator
 
 

@@ -16,7 +16,6 @@ from hwisac.errors import HwisacError, InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress
 from hwisac.units import Complexes, Floats, db
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.link_readings import LinkReadings, home_of, plan_links
 from hwisac_calibration.comparing.specifications import Specifications
 from hwisac_calibration.measuring.cuts import measure_at
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 AVERAGES = 4
 SAMPLE_LINKS = 128  # with gains spread by 1 dB, so many give their RMS within 0.1 dB
 NOISE_DRAWS = 16
-NO_SIGNAL = Finding.of("no-signal", title="Single links do not show above the noise")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,24 +10,27 @@ from hwisac.units import db, from_db
 from hwisac_calibration.comparing import levels
 from hwisac_calibration.comparing.check_readings import (
     AVERAGES,
-    NO_SIGNAL,
     CheckReadings,
     model_to_read,
     take_readings,
 )
 from hwisac_calibration.comparing.comparison import compare
-from hwisac_calibration.comparing.diagnosis import remainder
-from hwisac_calibration.comparing.diagnosis.link_faults import SMALLEST_ERROR, named_links
-from hwisac_calibration.comparing.findings import Finding
-from hwisac_calibration.comparing.margins import NOISE_DEVIATIONS, Check, broken, shortfall
-from hwisac_calibration.comparing.specifications import (
-    BeamSpecifications,
-    ScenarioSpecifications,
-)
-from hwisac_calibration.comparing.tuning_record import tuning_of
-from hwisac_calibration.measuring.cuts import default_range_m
+from hwisac_calibration.comparing.diagnosis.link_faults import SMALLEST_ERROR
+from hwisac_calibration.comparing.diagnosis.remainder import as_calibrated
+from hwisac_calibration.comparing.specifications import BeamSpecifications, ScenarioSpecifications
+from hwisac_calibration.measuring.routes import default_range_m
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.check import NOISE_DEVIATIONS, Check, broken, shortfall
+from hwisac_calibration.records.findings import (
+    NO_SIGNAL,
+    UNCALIBRATED,
+    Finding,
+    model_mismatch,
+    named_links,
+    stale,
+)
 from hwisac_calibration.records.prediction import ArrayModel, predict
+from hwisac_calibration.records.tuning import tuning_of
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -144,7 +147,7 @@ def _in_the_array(found: Check, readings: CheckReadings) -> list[Finding]:
     near = abs(links.ratios - 1) < SMALLEST_ERROR / 2
     healthy = {link for link, is_near in zip(read, near, strict=True) if is_near}
     findings = [named_links("dead", tuple(sorted(dead)))] if dead else []
-    changed = links.scatter > max(remainder.as_calibrated(model), WIDESPREAD)
+    changed = links.scatter > max(as_calibrated(model), WIDESPREAD)
     all_off = changed or not model.unit.knows_chain_phase
     causes = [
         finding
@@ -154,10 +157,10 @@ def _in_the_array(found: Check, readings: CheckReadings) -> list[Finding]:
         and not (finding.kind.shifts == "a few links" and all_off)
     ]
     if changed and found.broken and not causes:
-        causes = [remainder.stale(model) if model.hardware.calibrated else remainder.UNCALIBRATED]
+        causes = [stale(model) if model.hardware.calibrated else UNCALIBRATED]
     too_small = float(from_db(found.comparison.nmse_db - 10))  # to account for the error
-    unchanged = links.scatter <= max(remainder.as_calibrated(model), too_small)
-    mismatch = remainder.model_mismatch("Single links read as they did when it was made.")
+    unchanged = links.scatter <= max(as_calibrated(model), too_small)
+    mismatch = model_mismatch("Single links read as they did when it was made.")
     return findings + [
         mismatch if unchanged and cause.cause == "stale-calibration" else cause for cause in causes
     ]

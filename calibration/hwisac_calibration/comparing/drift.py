@@ -1,7 +1,7 @@
 """The quick check: do a few fresh states still read as the calibration says?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,7 @@ from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_state
 from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.agreement import Match
 from hwisac_calibration.records.calibration import Calibration, require_error_limit
+from hwisac_calibration.records.drift import Drift
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
 from hwisac_calibration.records.raw import cabled_by_hand
@@ -40,28 +41,6 @@ WATCHED_STEPS, MOST_NAMED = 4, 4
 PART_ALLOWANCE_DB = 3.0
 NOISE_DEVIATIONS = 3.0
 CHANGED_DB, LEAST_CHANGE_DB = 6.0, -40.0  # over the calibration's own error, and at least
-
-
-@dataclass(frozen=True, eq=False)
-class Drift:
-    """`faults` says in words why it no longer `holds`, or why the readings could not tell."""
-
-    holds: bool
-    nmse_db: float  # with one factor a tone fitted, as in a comparison
-    chain_nmse_db: Floats  # (chain,) NaN for one that was not read
-    gain_change_db: float  # common to all links, so it counts for nothing in `nmse_db`
-    readings: int
-    age_hours: float  # of the calibration, by this computer's clock
-    emulated: bool
-    faults: tuple[str, ...] = ()
-    judged: bool = True  # if not, the readings were too noisy to fail
-    changed: bool = False  # it reads clearly worse than on the day, even if it still holds
-    noise_db: float = -np.inf  # today's, as a part of `nmse_db`
-    level_judged: bool = True  # a calibration from a lab's table need not be on this bench's scale
-
-    def __repr__(self) -> str:
-        verdict = "holds" if self.holds else " ".join(self.faults)
-        return f"Drift({self.nmse_db:.1f} dB, level {self.gain_change_db:+.2f} dB: {verdict})"
 
 
 def check_drift(

@@ -4,15 +4,13 @@ Bad arrays are drawn at random, and each is compared twice: at the positions tha
 and over the whole pattern. The ratio of the two errors is what those positions let one see.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hwisac.array.field import field, wavenumber
 from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.comparing.diagnosis.case import some_of
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.records.agreement import Match, energy
+from hwisac_calibration.records.findings import IDLE, TOO_NARROW, Finding
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 
@@ -27,22 +25,6 @@ LEAST_VISIBLE_PITCH = 1e-3  # the near field shows some of it even at broadside
 SMALL_ERROR = 1e-2
 DRAWS = 48
 MOST_POINTS = 256
-
-TOO_FEW = Finding.of(
-    "too-few-values",
-    "With one value a tone, the factor that is fitted on each tone explains any reading, so the "
-    "comparison could not fail.",
-)
-TOO_NARROW = Finding.of(
-    "too-few-values",
-    "An array with its phases at random would read much the same there.",
-    "The positions are too few or too close together to judge",
-)
-IDLE = Finding(
-    "too-few-values",
-    "No link is closed on the chains that were read",
-    "What open switches leak says nothing of the beam. Measure a chain that the design uses.",
-)
 
 
 def lacking_evidence(
@@ -59,7 +41,7 @@ def lacking_evidence(
     """
     if model is None:
         return [] if _varies(measured, pair) else [TOO_NARROW]
-    trial = _Trial.of(model, measured, pair, flexed)
+    trial = _Trial(model, measured, pair, flexed)
     if not trial.closed.any():
         return [IDLE]
     if (
@@ -85,33 +67,19 @@ def lacking_evidence(
     return [Finding.of("weak-evidence", evidence)]
 
 
-@dataclass(frozen=True, eq=False)
 class _Trial:
     """The comparison on its middle tone. Drawn arrays are (draw, antenna, chain)."""
 
-    pair: Match
-    flexed: bool
-    waves: Complexes  # (point, antenna)
-    response: Complexes  # (antenna, chain) of the chains that were read
-    baseband: Complexes  # (chain, stream)
-    closed: Floats  # (antenna, chain) 1 or 0
-    rng: np.random.Generator
-
-    @classmethod
-    def of(cls, model: ArrayModel, measured: Measurement, pair: Match, flexed: bool) -> "_Trial":
+    def __init__(self, model: ArrayModel, measured: Measurement, pair: Match, flexed: bool) -> None:
         tone_hz = measured.frequency_hz[[len(measured.frequency_hz) // 2]]
         places = measured.places[some_of(len(measured.s21), MOST_POINTS)]
         links = model.design.require_links()
-        chains = [pair.column] if isinstance(pair.column, int) else slice(None)
-        return cls(
-            pair,
-            flexed,
-            waves=field(model.layout, places, tone_hz)[:, 0],
-            response=model.hardware.at(tone_hz).response(links)[0][:, chains],
-            baseband=model.baseband(tone_hz)[0],
-            closed=links.switches[:, chains].astype(float),
-            rng=np.random.default_rng(0),
-        )
+        read = [pair.column] if isinstance(pair.column, int) else slice(None)
+        self.pair, self.flexed, self.rng = pair, flexed, np.random.default_rng(0)
+        self.waves = field(model.layout, places, tone_hz)[:, 0]  # (point, antenna)
+        self.response = model.hardware.at(tone_hz).response(links)[0][:, read]  # (antenna, chain)
+        self.closed = links.switches[:, read]  # (antenna, chain)
+        self.baseband = model.baseband(tone_hz)[0]  # (chain, stream)
 
     def scrambled(self) -> Complexes:
         turns = self.rng.random((DRAWS, *self.response.shape))

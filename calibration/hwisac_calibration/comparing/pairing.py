@@ -8,8 +8,7 @@ from hwisac.errors import InputError
 from hwisac.units import counted
 from hwisac_calibration.records.agreement import Column
 from hwisac_calibration.records.measurement import Measurement
-
-FEW_VALUES = 8
+from hwisac_calibration.records.notes import FEW_VALUES
 
 
 def in_common(

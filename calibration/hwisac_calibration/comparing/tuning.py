@@ -15,7 +15,6 @@ from hwisac.units import db
 from hwisac_calibration.comparing import recoding
 from hwisac_calibration.comparing.check_readings import (
     AVERAGES,
-    NO_SIGNAL,
     CheckReadings,
     left_on_board,
     model_to_read,
@@ -25,10 +24,11 @@ from hwisac_calibration.comparing.check_readings import (
     with_unit,
 )
 from hwisac_calibration.comparing.specifications import REGION_TARGET_DB, ScenarioSpecifications
-from hwisac_calibration.comparing.tuning_record import Tuning
 from hwisac_calibration.measuring.preflight import FIRST_WAIT_S
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.findings import NO_SIGNAL
 from hwisac_calibration.records.prediction import ArrayModel
+from hwisac_calibration.records.tuning import Tuning
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

@@ -1,7 +1,6 @@
 """Measure a pattern: a cut, any list of positions, or several designs in one pass."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,25 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hwisac.array.grids import polar_grid
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, require_writable
-from hwisac.files.journal import (
-    OtherJobError,
-    open_journal,
-    set_aside,
-    unfinished_path,
-)
-from hwisac.methods.aim import aim_of, target_aim
+from hwisac.files.journal import OtherJobError, open_journal, set_aside, unfinished_path
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
 from hwisac_calibration.measuring.batches import Guards, Position, Step, positions_of, state_from
 from hwisac_calibration.measuring.plans.scan import Scan
-from hwisac_calibration.measuring.routes import cut_angles_deg, require_feasible
+from hwisac_calibration.measuring.routes import State, default_cut, require_feasible
 from hwisac_calibration.measuring.runner import estimate_s, run
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.raw import cabled_by_hand
@@ -38,8 +30,6 @@ if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
 WARM_UP_STATES = 8
-
-State = Design | Links | None
 
 
 def measure_cut(
@@ -90,7 +80,7 @@ def measure_at(
 
 def measure_designs(
     bench: "Bench",
-    designs: Sequence[Design | Links],
+    designs: Sequence[State],
     places: Places | None = None,
     *,
     outputs: Sequence[PathLike] = (),
@@ -98,6 +88,7 @@ def measure_designs(
     averages: int = 1,
     any_unit: bool = False,
     progress: Progress = silent,
+    stage: str = "Measuring",
     on_estimate: Callable[[float], None] | None = None,
 ) -> list[Measurement]:
     """`measure_at` for several designs, in one pass of the positioner. By default, over a cut.
@@ -125,51 +116,6 @@ def estimate_scan_s(bench: "Bench", places: Places, designs: int = 1, averages: 
     require_feasible(bench, places, designs, averages)
     scan = Scan(places, [None] * designs, [None] * designs, bench.board.profile.chains, averages)
     return estimate_s(bench, scan.steps, scan.reference)
-
-
-def default_cut(
-    bench: "Bench",
-    designs: Sequence[State],
-    range_m: float | None = None,
-    angles_deg: ArrayLike | None = None,
-    elevation_deg: float | None = None,
-) -> Places:
-    """A cut in angle, with whatever is not given chosen to go through the designs' aims."""
-    made = [design for design in designs if isinstance(design, Design)]
-    if angles_deg is None:
-        scenario = made[0].scenario if made else None
-        angles_deg = cut_angles_deg(scenario, aims_deg=[aim_of(d).angle_deg for d in made])
-    first = made[0] if made else None
-    return polar_grid(
-        default_range_m(bench, first) if range_m is None else range_m,
-        angles_deg,
-        default_elevation_deg(bench, first) if elevation_deg is None else elevation_deg,
-    )
-
-
-def default_range_m(bench: "Bench", design: Design | None) -> float:
-    """The bench file's. Where that gives none, a beam's focus or the target's middle."""
-    left_to_scenario = bench.scenario and bench.default_range_m == bench.scenario.probe_range_m
-    if design and (aim := aim_of(design)).focused and left_to_scenario:
-        with suppress(InputError):
-            bench.check_reach(aim.range_m, aim.angle_deg)
-            return aim.range_m
-    return bench.default_range_m
-
-
-def default_elevation_deg(bench: "Bench", design: Design | None) -> float:
-    """That of the beam or the target, on an array that has height and a bench that can go there."""
-    scenario = design.scenario if design else bench.scenario
-    if scenario is None or not scenario.layout.has_height:
-        return 0.0
-    elevation_deg = (aim_of(design) if design else target_aim(scenario)).elevation_deg
-    if elevation_deg and not bench.can_elevate:
-        warn(
-            f"The design aims at an elevation of {elevation_deg:g}°, but this bench's probe stays "
-            "level, so the scan passes the beam by."
-        )
-        return 0.0
-    return elevation_deg
 
 
 def require_output(path: PathLike) -> None:
@@ -221,6 +167,7 @@ def _measure(
         scale = scan.chains if name == stage and not cabled_by_hand(bench) else 1
         progress(name, scale * done, scale * total)
 
+    # The journal of another scan is set aside. This one's is deleted once the outputs are safe.
     while True:
         try:
             with open_journal(path, scan.job(bench), bench.setup) as journal:

@@ -1,7 +1,6 @@
 """Before a plan's first step: does the chamber echo, what is the noise, and is the array warm?"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,27 +8,19 @@ from hwisac.array.field import wavenumber
 from hwisac.errors import DeviceError, warn
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress
-from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, db, from_db
+from hwisac.units import SPEED_OF_LIGHT, Complexes, db, from_db
 from hwisac_calibration.measuring.batches import Step
 from hwisac_calibration.measuring.reader import Reader
-from hwisac_calibration.records.echo import echo_energy
-from hwisac_calibration.records.noise import Noise, scaled_onto
+from hwisac_calibration.records.echo import echo_in
+from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.raw import Preflight
-from hwisac_drivers.instruments.gate import (
-    delay_profile,
-    dense_sweep_hz,
-    direct_delay_s,
-    gate_filter,
-)
+from hwisac_drivers.instruments.gate import dense_sweep_hz
 
 NOISE_VALUES, REPEATS = 64, (3, 9)  # so many values give the noise within 0.5 dB
 FIRST_WAIT_S, WAIT_S, LONGEST_S = 10.0, 60.0, 1800.0
 # In a minute; a quarter of a degree. The first wait is shorter, and is held to the same rate.
 STEADY_DB = -47.0
 TREND = 4.0  # in power: a warm-up goes on to at least twice what the first wait showed
-GATE_ABOVE_DB = -40.0  # a weaker echo does less harm than the gate's own error
-LEAST_ECHO_DB = -55.0  # the filter that takes out the direct path leaves nearly this much of it
-BEFORE_DIRECT_NS = 5.0
 
 
 def read_noise(reader: Reader, steps: Sequence[Step]) -> tuple[Noise, Complexes]:
@@ -104,33 +95,4 @@ def look_for_echoes(reader: Reader, steps: Sequence[Step], scenario: Scenario) -
     band_hz = (sweep_hz[1] - sweep_hz[0]) * len(sweep_hz)
     gate_ns = float(f"{1e9 * (reach_m / SPEED_OF_LIGHT + 0.5 / band_hz):.2g}")
     back = np.exp(1j * np.outer(further_m, wavenumber(sweep_hz)))
-    return _echo_in(sweeps * back, sweep_hz, gate_ns)
-
-
-def _echo_in(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
-    """From (sweep, point) of one chain, in several states and from several places.
-
-    Ripple in a cable comes late too, but it scales every sweep alike and so bends no pattern.
-    """
-    delay_s, power = delay_profile(sweeps, sweep_hz)
-    profile, period_s = power.mean(axis=0), delay_s[1] * len(delay_s)
-    if not profile.any():
-        return Preflight()
-    direct_s = direct_delay_s(delay_s, profile)
-    early_s = min(BEFORE_DIRECT_NS * 1e-9, period_s / 2)
-    after_s = (delay_s - direct_s + early_s) % period_s - early_s
-    order = np.argsort(after_s)
-    found = Preflight(delay_ns=1e9 * after_s[order], delay_db=db(profile / profile.max())[order])
-    late_s = gate_ns * 1e-9 + 1 / np.ptp(sweep_hz)
-    if late_s > period_s / 4:  # the band is too narrow to tell delays apart
-        return found
-
-    aligned = sweeps * np.exp(2j * np.pi * sweep_hz * direct_s)
-    direct = aligned @ gate_filter(sweep_hz, sweep_hz, gate_ns).T
-    rest = aligned - scaled_onto(direct, aligned, 0)  # which takes one sweep's worth of the echo
-    echo = echo_energy(rest[..., None], sweep_hz, late_s) * len(sweeps) / (len(sweeps) - 1)
-    echo /= float(np.sum(abs(direct) ** 2))
-    if echo <= from_db(LEAST_ECHO_DB):
-        return found
-    gated = echo > from_db(GATE_ABOVE_DB)
-    return replace(found, echo_db=float(db(echo)), gate_ns=gate_ns if gated else 0.0)
+    return echo_in(sweeps * back, sweep_hz, gate_ns)

@@ -1,31 +1,26 @@
-"""The angles of a default cut, and the limits of what a scan may ask for."""
+"""Where the probe goes unless it is told, and what a scan may ask of a bench."""
 
-import math
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.array.grids import plane_grid as plane_grid
 from hwisac.array.grids import polar_grid as polar_grid
-from hwisac.array.grids import (
-    require_angles,
-    require_in_front,
-)
+from hwisac.array.grids import require_in_front
+from hwisac.array.links import Links
 from hwisac.array.places import Places
-from hwisac.errors import InputError
-from hwisac.methods.aim import target_aim
-from hwisac.model.scenario import Scenario
-from hwisac.units import Floats
+from hwisac.errors import InputError, warn
+from hwisac.methods.aim import aim_of, cut_angles_deg, target_aim
+from hwisac.methods.designs import Design
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-SPAN_DEG, STEP_DEG = 60.0, 0.5
-PAST_AN_AIM_DEG = 5.0
-MOST_POINTS = 20_000  # along one axis
 MOST_VALUES = 20_000_000
 MOST_AVERAGES = 1000
+State = Design | Links | None
 
 
 def require_feasible(bench: "Bench", places: Places, states: int, averages: int = 1) -> None:
@@ -42,40 +37,46 @@ def require_feasible(bench: "Bench", places: Places, states: int, averages: int 
     bench.check_reach(places.range_m, places.angle_deg, places.elevation_deg)
 
 
-def require_count(name: str, points: int | None) -> None:
-    if points is not None and not 1 <= points <= MOST_POINTS:
-        raise InputError(f"`{name}` is {points}. Give a number from 1 to {MOST_POINTS:,}.")
+def default_cut(
+    bench: "Bench",
+    designs: Sequence[State],
+    range_m: float | None = None,
+    angles_deg: ArrayLike | None = None,
+    elevation_deg: float | None = None,
+) -> Places:
+    """A cut in angle, with whatever is not given chosen to go through the designs' aims."""
+    made = [design for design in designs if isinstance(design, Design)]
+    if angles_deg is None:
+        scenario = made[0].scenario if made else None
+        angles_deg = cut_angles_deg(scenario, aims_deg=[aim_of(d).angle_deg for d in made])
+    first = made[0] if made else None
+    return polar_grid(
+        default_range_m(bench, first) if range_m is None else range_m,
+        angles_deg,
+        default_elevation_deg(bench, first) if elevation_deg is None else elevation_deg,
+    )
 
 
-def cut_angles_deg(
-    scenario: Scenario | None,
-    start_deg: float | None = None,
-    stop_deg: float | None = None,
-    points: int | None = None,
-    aims_deg: ArrayLike = (),
-) -> Floats:
-    """By default ±60°, or wider to take in the users, the target and `aims_deg`, in steps of 0.5°.
-
-    Arrays wider than 64 wavelengths get finer steps, to keep two in each beamwidth.
-    """
-    for name, value in ("start_deg", start_deg), ("stop_deg", stop_deg):
-        require_angles(name, value or 0)
-    require_count("points", points)
-    aims, step_deg = [*np.ravel(aims_deg)], STEP_DEG
-    if scenario:
-        aims += [target_aim(scenario).angle_deg, *(user.angle_deg for user in scenario.users)]
-        aims += scenario.target.angle_span_deg if scenario.target.stated else []
-        step_deg = min(step_deg, 32 * scenario.layout.beamwidths(scenario.wavelength_m)[0])
-    aims.append(0.0)
-    if points == 1:
-        return np.array([next(a for a in (start_deg, stop_deg, aims[0]) if a is not None)], float)
-    if start_deg is None:
-        start_deg = max(min(-SPAN_DEG, np.floor(min(aims)) - PAST_AN_AIM_DEG), -90)
-    if stop_deg is None:
-        stop_deg = min(max(SPAN_DEG, np.ceil(max(aims)) + PAST_AN_AIM_DEG), 90)
-    return np.linspace(start_deg, stop_deg, points or steps_over(stop_deg - start_deg, step_deg))
+def default_range_m(bench: "Bench", design: Design | None) -> float:
+    """The bench file's. Where that gives none, a beam's focus or the target's middle."""
+    left_to_scenario = bench.scenario and bench.default_range_m == bench.scenario.probe_range_m
+    if design and (aim := aim_of(design)).focused and left_to_scenario:
+        with suppress(InputError):
+            bench.check_reach(aim.range_m, aim.angle_deg)
+            return aim.range_m
+    return bench.default_range_m
 
 
-def steps_over(span: float, step: float) -> int:
-    """How many points cover `span`, both ends included, at most `step` apart."""
-    return math.ceil(round(abs(span) / step, 6)) + 1
+def default_elevation_deg(bench: "Bench", design: Design | None) -> float:
+    """That of the beam or the target, on an array that has height and a bench that can go there."""
+    scenario = design.scenario if design else bench.scenario
+    if scenario is None or not scenario.layout.has_height:
+        return 0.0
+    elevation_deg = (aim_of(design) if design else target_aim(scenario)).elevation_deg
+    if elevation_deg and not bench.can_elevate:
+        warn(
+            f"The design aims at an elevation of {elevation_deg:g}°, but this bench's probe stays "
+            "level, so the scan passes the beam by."
+        )
+        return 0.0
+    return elevation_deg

@@ -95,10 +95,8 @@ def estimate_s(bench: "Bench", steps: Sequence[Step], reference: Step | None = N
     """About how long the steps take, with the visits to the reference. Nothing moves."""
     if not steps:
         return 0.0
-    steps, reference = (
-        by_chain(steps) if raw.cabled_by_hand(bench) else steps,
-        reference or steps[0],
-    )
+    reference = reference or steps[0]
+    steps = by_chain(steps) if raw.cabled_by_hand(bench) else steps
 
     def time_s(route: Sequence[Step]) -> float:
         places = Places.at(*np.transpose([step.position for step in route]))

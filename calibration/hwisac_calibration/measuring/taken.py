@@ -34,11 +34,8 @@ def readings_of(
         return np.concatenate([empty, *(step[name] for step in steps)])
 
     s21, time_s = joined("s21", np.empty((0, tones), complex)), joined("time_s", np.empty(0))
-    chain, attempt, visits = (
-        joined("chains", np.empty(0, int)),
-        each("attempt"),
-        each("visit", bool),
-    )
+    chain = joined("chains", np.empty(0, int))
+    attempt, visits = each("attempt"), each("visit", bool)
     positions = np.array([each(name, float) for name in POSITION])
     noise = next((found.noise for found in preflights[::-1] if found.noise), None)
     drift_rad = 0.0

@@ -1,14 +1,22 @@
 """Echoes in sweeps. Noise spreads over all delays, and an echo stands at one for each place."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hwisac.units import Complexes, Floats
+from hwisac.units import Complexes, Floats, db, from_db
+from hwisac_calibration.records.noise import scaled_onto
+from hwisac_calibration.records.raw import Preflight
+from hwisac_drivers.instruments.gate import delay_profile, direct_delay_s, gate_filter
 
 DIRECT = 0.12  # of the strongest: weaker directions of the direct path's spectra are left to echoes
 DELAYS_A_TONE, MOST_DELAYS = 4, 4096
 MOST_ECHOES = 16
 # The strongest of many delays of noise passes its mean by so many deviations once in 4,000.
 DEVIATIONS, NOISE_DRAWS = 6.0, 128
+GATE_ABOVE_DB = -40.0  # a weaker echo does less harm than the gate's own error
+LEAST_ECHO_DB = -55.0  # the filter that takes out the direct path leaves nearly this much of it
+BEFORE_DIRECT_NS = 5.0
 
 
 def echo_energy(values: Complexes, frequency_hz: Floats, direct_s: float) -> float:
@@ -57,3 +65,32 @@ def _strongest(values: Complexes, probes: Complexes) -> Complexes:
 
 def _energy(values: Complexes) -> Floats:
     return np.asarray(np.sum(abs(values) ** 2, axis=(1, 2)))
+
+
+def echo_in(sweeps: Complexes, sweep_hz: Floats, gate_ns: float) -> Preflight:
+    """From (sweep, point) of one chain, in several states and from several places.
+
+    Ripple in a cable comes late too, but it scales every sweep alike and so bends no pattern.
+    """
+    delay_s, power = delay_profile(sweeps, sweep_hz)
+    profile, period_s = power.mean(axis=0), delay_s[1] * len(delay_s)
+    if not profile.any():
+        return Preflight()
+    direct_s = direct_delay_s(delay_s, profile)
+    early_s = min(BEFORE_DIRECT_NS * 1e-9, period_s / 2)
+    after_s = (delay_s - direct_s + early_s) % period_s - early_s
+    order = np.argsort(after_s)
+    found = Preflight(delay_ns=1e9 * after_s[order], delay_db=db(profile / profile.max())[order])
+    late_s = gate_ns * 1e-9 + 1 / np.ptp(sweep_hz)
+    if late_s > period_s / 4:  # the band is too narrow to tell delays apart
+        return found
+
+    aligned = sweeps * np.exp(2j * np.pi * sweep_hz * direct_s)
+    direct = aligned @ gate_filter(sweep_hz, sweep_hz, gate_ns).T
+    rest = aligned - scaled_onto(direct, aligned, 0)  # which takes one sweep's worth of the echo
+    echo = echo_energy(rest[..., None], sweep_hz, late_s) * len(sweeps) / (len(sweeps) - 1)
+    echo /= float(np.sum(abs(direct) ** 2))
+    if echo <= from_db(LEAST_ECHO_DB):
+        return found
+    gated = echo > from_db(GATE_ABOVE_DB)
+    return replace(found, echo_db=float(db(echo)), gate_ns=gate_ns if gated else 0.0)

@@ -11,9 +11,9 @@ from hwisac.report.cuts import pattern_plot
 from hwisac.report.page import Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.text import decibels, degrees
 from hwisac.units import db
-from hwisac_calibration.comparing.comparison import Comparison
-from hwisac_calibration.comparing.margins import Check
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.check import Check
+from hwisac_calibration.records.comparison import Comparison
 from hwisac_calibration.records.run_record import run_record
 from hwisac_calibration.reports import measured
 

@@ -17,12 +17,12 @@ from hwisac.report.page import Block, Callout, Mark, Page, PageTable, Picture, S
 from hwisac.report.style import new_figure
 from hwisac.report.text import constraint_label, decibels, degrees, si
 from hwisac.units import Floats, Ints
-from hwisac_calibration.comparing.beams import Pattern
-from hwisac_calibration.comparing.comparison import Comparison
-from hwisac_calibration.comparing.findings import Finding
-from hwisac_calibration.comparing.margins import Check
-from hwisac_calibration.comparing.tuning_record import tuning_of
+from hwisac_calibration.records.check import Check
+from hwisac_calibration.records.comparison import Comparison
+from hwisac_calibration.records.findings import Finding
+from hwisac_calibration.records.patterns import Pattern
 from hwisac_calibration.records.run_record import run_record
+from hwisac_calibration.records.tuning import tuning_of
 from hwisac_calibration.reports.wording import cut_rows, cut_title, flex_text, level_text
 
 FEWEST_MAPPED = 9

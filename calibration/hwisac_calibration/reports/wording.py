@@ -4,8 +4,8 @@ import math
 
 from hwisac.report.coordinates import describe, running
 from hwisac.report.text import decibels, degrees
-from hwisac_calibration.comparing.beams import Pattern
-from hwisac_calibration.comparing.comparison import Comparison
+from hwisac_calibration.records.comparison import Comparison
+from hwisac_calibration.records.patterns import Pattern
 
 
 def cut_title(cut: Pattern) -> str:

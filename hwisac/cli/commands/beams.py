@@ -155,8 +155,9 @@ def _measure(
     """The same, where measuring fills the slots."""
     from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
-    from hwisac_calibration.measuring.cuts import default_cut, measure_designs
-    from hwisac_calibration.measuring.routes import cut_angles_deg
+    from hwisac.methods.aim import cut_angles_deg
+    from hwisac_calibration.measuring.cuts import measure_designs
+    from hwisac_calibration.measuring.routes import default_cut
 
     scenario, aims_deg = beams[0].scenario, [made.origin["beam"]["angle_deg"] for made in beams]
     angles_deg = cut_angles_deg(scenario, points=points, aims_deg=aims_deg)

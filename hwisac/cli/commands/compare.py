@@ -20,7 +20,7 @@ from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac_calibration import Check, Comparison
-    from hwisac_calibration.comparing.tuning_record import Tuning
+    from hwisac_calibration.records.tuning import Tuning
 
 app = typer.Typer()
 

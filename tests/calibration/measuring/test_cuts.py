@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hwisac import DeviceError, HwisacWarning, InputError
 from hwisac.files.journal import open_journal, read_journal
 from hwisac.lab import open_bench
+from hwisac.methods.aim import cut_angles_deg
 from hwisac_calibration import load_measurement, measure_cut
-from hwisac_calibration.measuring.routes import cut_angles_deg
 from tests.calibration.planting import small_cut, small_unit
 
 ANGLES = np.linspace(-60, 60, 31)

@@ -12,8 +12,8 @@ from hwisac.array.layout import Layout
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.units import SPEED_OF_LIGHT, Bools, Complexes, Floats, Ints
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.records.agreement import Column, Match, match
+from hwisac_calibration.records.findings import Finding
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel, per_tone
 

@@ -11,9 +11,9 @@ from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.comparing.diagnosis.link_faults import faulty_links
 from hwisac_calibration.comparing.diagnosis.remainder import remainder, warming_up
 from hwisac_calibration.comparing.diagnosis.roughness import noise_share
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.flex import find_flex
 from hwisac_calibration.records.agreement import Column, energy
+from hwisac_calibration.records.findings import OTHER_DESIGN, Finding
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_calibration.records.run_record import run_record
@@ -37,7 +37,6 @@ UNRELATED_MAGNITUDES = 1 - (np.pi / 4) ** 2  # the NMSE of two independent Rayle
 ALIKE = 1.05
 FREE_TABLE_GAIN = 10.0  # a value for each code fits much by its freedom alone
 MOST_DRIFT = 0.5  # as an NMSE: a larger error has another cause as well
-OTHER_DESIGN = Finding.of("other-design", "The measurement records other switches and codes.")
 
 
 def diagnose(

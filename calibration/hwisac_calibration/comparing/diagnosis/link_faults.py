@@ -10,7 +10,7 @@ import numpy as np
 
 from hwisac.units import Complexes, Floats
 from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Case
-from hwisac_calibration.comparing.findings import Finding
+from hwisac_calibration.records.findings import Finding, named_links
 
 MOST_FAULTS = 24
 SMALLEST_ERROR = 0.35  # of a closed link's field: 20° of phase, or 3.7 dB
@@ -18,11 +18,6 @@ STANDS_OUT = 4.5  # standard deviations: no link of some thousands gets there by
 PHASE_PASSES = 12
 FEW, FEW_SHARE = 3, 0.08  # more closed links than this that are off have drifted, not stuck
 
-FAULTS = {
-    "dead": ("dead-links", "Dead", "Switched on, nothing passes"),
-    "wrong": ("stuck-links", "Stuck", "Switched on, the phase or level is wrong"),
-    "leaking": ("stuck-links", "Stuck", "Switched off, the signal still passes"),
-}
 AMBIGUOUS = "These positions hardly tell antennas apart: confirm on a wider cut."
 
 Link = tuple[int, int]
@@ -105,16 +100,6 @@ def _scatter(case: Case, fit: _Fit) -> float:
     power *= len(case.chains) / case.chains_in_use  # an idle chain has no errors to average with
     power *= 1 if case.has_phase else 2
     return float(np.sqrt(power / np.mean(abs(case.waves) ** 2) / np.clip(per_chain, 1, case.looks)))
-
-
-def named_links(fault: str, links: tuple[tuple[int, int], ...], caution: str = "") -> Finding:
-    """`fault` is a key of FAULTS."""
-    cause, kind, symptom = FAULTS[fault]
-    names = "; ".join(f"antenna {antenna}, chain {chain}" for antenna, chain in links[:MOST_FAULTS])
-    if len(links) > MOST_FAULTS:
-        names += f"; and {len(links) - MOST_FAULTS} more"
-    title = f"{kind} link: {names}" if len(links) == 1 else f"{kind} links: {names}"
-    return replace(Finding.of(cause, f"{symptom}. {caution}".strip(), title), links=links)
 
 
 def _findings(case: Case, links: list[tuple[int, int]], response: Complexes) -> list[Finding]:

@@ -9,28 +9,18 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.units import Complexes, Ints, db
 from hwisac_calibration.comparing.diagnosis.case import FEWEST_LOOKS, Case, Explanation
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.records.agreement import magnitude
+from hwisac_calibration.records.findings import (
+    CODE_SIGN,
+    MIRRORED,
+    READING_SIGN,
+    TURNED_ROUND,
+    UPSIDE_DOWN,
+    Finding,
+)
 
 FEWEST_CHAIN_LOOKS, SURE = 2, 30.0  # from few places, a factor a chain must explain nearly all
 OUTLYING = 1 / 8  # of the largest difference: a chain that is nearer than this counts as usual
-
-AT_MINUS = "The readings match the prediction at minus the stated"
-MIRRORED = Finding.of("mirrored-angle", f"{AT_MINUS} angle.")
-UPSIDE_DOWN = Finding.of("mirrored-elevation", f"{AT_MINUS} elevation.")
-TURNED_ROUND = Finding(
-    "mirrored-angle",
-    "The angle and the elevation are both mirrored",
-    "The array is mounted half a turn round, or the board profile counts its antennas from the "
-    "other end. Antenna 0 lies toward negative angles and elevations.",
-)
-CODE_SIGN = Finding.of("phase-sign", "The readings match codes that lower the phase as they rise.")
-READING_SIGN = Finding(
-    "phase-sign",
-    "The phase sign of the readings is reversed",
-    "They match the prediction's complex conjugate, which mirrors the beam. A delay must read as "
-    "a negative phase: check the analyser's mixer sideband, or the file's time convention.",
-)
 
 
 def mirrors(case: Case) -> Iterator[Explanation]:

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from hwisac.units import Complexes, Ints
 from hwisac_calibration.comparing.diagnosis.case import Case, Explanation
-from hwisac_calibration.comparing.findings import Finding
+from hwisac_calibration.records.findings import wrong_profile
 
 GROUPS = 2, 4, 8, 16  # links that one chip or one register serves
 VALUES_PER_CODE = 2
-
-wrong_profile = partial(Finding.of, "wrong-profile")
 
 
 def fields(case: Case) -> Iterator[Explanation]:

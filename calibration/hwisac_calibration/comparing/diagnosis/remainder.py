@@ -4,10 +4,19 @@ from hwisac.units import db, from_db
 from hwisac_calibration.comparing.diagnosis import apertures
 from hwisac_calibration.comparing.diagnosis.case import Case
 from hwisac_calibration.comparing.diagnosis.echoes import echo_share
-from hwisac_calibration.comparing.diagnosis.profiles import wrong_profile
 from hwisac_calibration.comparing.diagnosis.roughness import noise_share
-from hwisac_calibration.comparing.findings import Finding
 from hwisac_calibration.comparing.flex import find_flex
+from hwisac_calibration.records.findings import (
+    ECHO,
+    FLEX,
+    OTHER_LINKS,
+    SIMULATED,
+    UNCALIBRATED,
+    UNEXPLAINED,
+    Finding,
+    model_mismatch,
+    stale,
+)
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_calibration.records.run_record import run_record
@@ -19,36 +28,6 @@ DRIFT_SEEN_DB = -25.0
 IN_THE_LINKS = 1 / 5  # of the error, at most this is left by free responses of the closed links
 MOSTLY_STRAY = 0.3
 SIMULATORS = "FEKO", "CST", "HFSS"
-
-UNCALIBRATED = Finding.of(
-    "not-calibrated",
-    "The prediction takes each link as drawn, and at these frequencies real links are far from it.",
-)
-SIMULATED = Finding(
-    "model-mismatch",
-    "The simulated array differs from the scenario's",
-    "The prediction takes each element as drawn. Compare the two in their element pattern "
-    "(array.element_pattern), coupling, axes and the order of the ports.",
-)
-UNEXPLAINED = Finding.of("unexplained", "Nor do errors in the closed links.")
-ECHO = Finding.of("echo", "Much of the error arrives later than the direct path.")
-FLEX = Finding.of(
-    "cable-flex",
-    "On one chain alone, errors of the links can look the same: a design that uses two chains or "
-    "more tells them apart.",
-)
-OTHER_LINKS = wrong_profile("Other antennas radiate than those whose switches were closed.")
-
-
-def model_mismatch(why: str) -> Finding:
-    unchanged = "Nothing shows that the array has changed, so the same calibration will not help."
-    return Finding.of("model-mismatch", f"{why} {unchanged}")
-
-
-def stale(model: ArrayModel) -> Finding:
-    made = f" on {model.calibration.created[:10]}" if model.calibration else ""
-    evidence = f"Many links differ from what was measured{made}, as with time and temperature."
-    return Finding.of("stale-calibration", evidence)
 
 
 def remainder(case: Case, measured: Measurement, limit: float) -> list[Finding]:

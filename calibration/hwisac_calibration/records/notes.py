@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hwisac_calibration.comparing.pairing import FEW_VALUES
 from hwisac_calibration.records.agreement import Column, Match
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_calibration.records.run_record import run_record
 
+FEW_VALUES = 8
 NO_LEVEL = "The level was not judged: no calibration of this board says what it should be."
 
 

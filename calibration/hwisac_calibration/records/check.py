@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from hwisac.model.constraints import shortfalls_db
 from hwisac.verdict import Criterion, Outcome, judge
-from hwisac_calibration.comparing.comparison import Comparison
-from hwisac_calibration.comparing.findings import Finding, described, findings_summary
-from hwisac_calibration.comparing.notes import NO_LEVEL
+from hwisac_calibration.records.comparison import Comparison
+from hwisac_calibration.records.findings import Finding, described, findings_summary
+from hwisac_calibration.records.notes import NO_LEVEL
 
 NOISE_DEVIATIONS = 3.0
 SETTLED_DB = 0.5  # noise that moves a margin no further is taken as part of the tolerance

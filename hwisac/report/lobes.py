@@ -1,14 +1,56 @@
 """Figures that are read off one cut. `along` is (point,) and rises; gains are in dB."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from hwisac.report.levels import Levels
 from hwisac.units import Bools, Complexes, Floats, Ints, db
 
 # A design's lobes on a wide target are nearly equal, so noise decides which is the highest.
 TIE_DB = 1.0
 HALF_POWER_DB = 10 * np.log10(2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Beam:
+    """`peak`, `width` and `squint` are in the cut's unit. NaN is what the cut does not show."""
+
+    gain_db: Floats  # (point,) over one isotropic element, the mean over the tones
+    peak: float
+    peak_gain_db: float
+    sidelobe_db: float  # the highest lobe away from users and target, under the highest on them
+    width: float  # 3 dB under the peak: the beamwidth, or in range the depth of focus
+    null_depth_db: float  # under the peak: the shallowest null asked for, or else the first
+    squint: float  # how far the peak moves from the lowest tone to the highest
+
+    def __repr__(self) -> str:
+        return f"Beam({self.peak_gain_db:.1f} dB at {self.peak:.4g}, {self.width:.3g} wide)"
+
+    @property
+    def peak_deg(self) -> float:
+        return self.peak
+
+
+def beam_of(
+    levels: Levels, along: Floats, expected: float, wanted: Bools, nulls: Sequence[float]
+) -> Beam:
+    """Its peak is `expected` near one value of `along`, and its `nulls` at others.
+
+    `wanted` is (point,): the main lobes, which are no sidelobes.
+    """
+    gain_db = levels.mean_db
+    peak = peak_near(along, gain_db, expected)
+    return Beam(
+        gain_db,
+        peak=vertex(along, gain_db, peak),
+        peak_gain_db=float(gain_db.max()),
+        sidelobe_db=sidelobe_db(gain_db, wanted),
+        width=width(along, gain_db, peak),
+        null_depth_db=float(gain_db.max() - highest_db(along, levels.fields, nulls)),
+        squint=squint(along, db(levels.power), levels.frequency_hz, peak),
+    )
 
 
 def tops(gain_db: Floats) -> Ints:
