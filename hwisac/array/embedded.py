@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
+from hwisac.array.sources import in_band
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
 from hwisac.units import Complexes, Floats, Ints
@@ -44,21 +45,13 @@ class EmbeddedPatterns:
         """(tone, ...) from (..., term) place terms, each already times its coefficient."""
         orders = self.orders[:, 2]
         by_order = by_place @ np.eye(orders.max() + 1)[orders]
-        band = legvander(self._in_band(frequency_hz), int(orders.max()))
+        band = legvander(in_band(frequency_hz, self.band_hz), int(orders.max()))
         return np.asarray(np.tensordot(band, by_order, (1, -1)))
 
     def place_terms(self, directions: Floats) -> Floats:
         """(..., term) for (..., 3) unit vectors."""
         u, v = (directions[..., axis] / self.reach[axis] for axis in range(2))
         return self._terms(u, 0) * self._terms(v, 1)
-
-    def tone_terms(self, frequency_hz: Floats) -> Floats:
-        """(tone, term)"""
-        return self._terms(self._in_band(frequency_hz), 2)
-
-    def _in_band(self, frequency_hz: Floats) -> Floats:
-        half_hz = max(float(np.ptp(self.band_hz)) / 2, 1.0)
-        return np.asarray(np.clip((frequency_hz - self.band_hz.mean()) / half_hz, -1, 1))
 
     def _terms(self, scaled: Floats, axis: int) -> Floats:
         orders = self.orders[:, axis]

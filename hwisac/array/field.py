@@ -11,6 +11,7 @@ from hwisac.array.places import Places
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats
 
 CHUNK_ENTRIES = 2**19
+NEAREST = 4.0  # at less than a calibration's range over this, its probe's gain stays as it is
 
 
 def wavenumber(frequency_hz: Floats) -> Floats:
@@ -30,35 +31,41 @@ def field(
     step = max(CHUNK_ENTRIES // (len(frequency_hz) * layout.antennas), 1)
     for start in range(0, len(places), step):
         part = slice(start, start + step)
-        waves = _waves(layout, places[part], frequency_hz, spreading=True)
+        waves = _waves(layout, places[part], frequency_hz, spreading=True, probed=True)
         total[:, part] = waves if weights is None else waves @ weights
-    travel = np.exp(-1j * np.outer(wavenumber(frequency_hz), places.range_m)) / places.range_m
-    total *= travel[..., None]
+    total *= travel(places, frequency_hz)[..., None]
     return total.swapaxes(0, 1)
+
+
+def travel(places: Places, frequency_hz: Floats) -> Complexes:
+    """(tone, point): the field of a source at the origin."""
+    return np.exp(-1j * np.outer(wavenumber(frequency_hz), places.range_m)) / places.range_m
 
 
 def steering(layout: Layout, places: Places, frequency_hz: Floats) -> Complexes:
     """(tone, point, antenna): the field over that of a source at the origin, and over √N.
 
     As drawn, it leaves out that the nearer antennas are the stronger, as the paper does. With a
-    calibration's fit it is what the probe sees.
+    calibration's fit it is what a probe with no pattern of its own would see.
     """
-    waves = _waves(layout, places, frequency_hz, spreading=layout.fitted is not None)
+    waves = _waves(layout, places, frequency_hz, layout.fitted is not None, probed=False)
     waves /= np.sqrt(layout.antennas)
     return waves
 
 
-def rays_m(layout: Layout, places: Places) -> Floats:
-    """(point, antenna, 3) from each element to each place, as fitted."""
-    if (fitted := layout.fitted) is None:
-        return places.xyz_m[:, None] - layout.positions_m
-    turned = Places(
-        places.range_m,
+def rays_m(layout: Layout, places: Places, from_m: Floats | None = None) -> Floats:
+    """(point, antenna, 3) from each element to each place, as fitted; or else from (source, 3)."""
+    fitted = layout.fitted
+    if from_m is None:
+        from_m = layout.positions_m + (fitted.element_xyz_m if fitted else 0)
+    if fitted is None:
+        return places.xyz_m[:, None] - from_m
+    true = Places(
+        places.range_m + fitted.range_offset_m,
         places.angle_deg + fitted.angle_offset_deg,
         places.elevation_deg + fitted.elevation_offset_deg,
     )
-    offsets_m = fitted.probe_xyz_m - fitted.element_xyz_m
-    return np.asarray(turned.xyz_m[:, None] - layout.positions_m + offsets_m)
+    return np.asarray(true.xyz_m[:, None] + fitted.probe_xyz_m - from_m)
 
 
 def directions(layout: Layout, places: Places) -> Floats:
@@ -68,31 +75,63 @@ def directions(layout: Layout, places: Places) -> Floats:
 
 
 def lone_waves(
-    layout: Layout, places: Places, frequency_hz: Floats, spreading: bool = True
+    layout: Layout,
+    places: Places,
+    frequency_hz: Floats,
+    spreading: bool = True,
+    probed: bool = True,
+    from_m: Floats | None = None,
 ) -> Complexes:
-    """(tone, point, antenna): each element's field were it alone, over a source's at the origin."""
-    rays = rays_m(layout, places)
+    """(tone, point, antenna): each element's field were it alone, over a source's at the origin.
+
+    With (source, 3) `from_m` it is that of like elements there. If `probed`, it is as the
+    calibration's probe picks it up.
+    """
+    rays, fitted = rays_m(layout, places, from_m), layout.fitted
     distance_m, range_m = np.maximum(np.linalg.norm(rays, axis=-1), 1e-9), places.range_m[:, None]
-    waves = np.exp(-1j * wavenumber(frequency_hz)[:, None, None] * (distance_m - range_m))
-    for pattern in layout.pattern, layout.fitted and layout.fitted.pattern_exponent:
+    extra_m = distance_m - range_m - (fitted.range_offset_m if fitted else 0)
+    waves = np.exp(-1j * wavenumber(frequency_hz)[:, None, None] * extra_m)
+    for pattern in layout.pattern, fitted and fitted.pattern_exponent:
         if pattern:
             waves *= element_field(pattern, rays / distance_m[..., None])
+    if probed and fitted and fitted.probe_pattern.any():
+        x, y = np.einsum("pmc,pac->apm", rays, places.axes[:, ::2]) / distance_m
+        nearer = np.broadcast_to(np.minimum(fitted.home_range_m / range_m, NEAREST) - 1, x.shape)
+        aside = x**2 + y**2
+        waves *= np.exp(np.tensordot(fitted.probe_pattern, [x, y, aside, aside**2, nearer], 1))
     if spreading:
         waves *= range_m / distance_m
     return np.asarray(waves)
 
 
-def _waves(layout: Layout, places: Places, frequency_hz: Floats, spreading: bool) -> Complexes:
-    if (fitted := layout.fitted) is None or not fitted.fitted:
-        return lone_waves(layout, places, frequency_hz, spreading)
+def embedded_waves(
+    layout: Layout, places: Places, frequency_hz: Floats, spreading: bool, probed: bool
+) -> Complexes:
+    """(tone, point, antenna): as `lone_waves`, with the sources and the patterns that were fitted."""
+    waves, fitted = lone_waves(layout, places, frequency_hz, spreading, probed), layout.fitted
+    if fitted and (sources := fitted.sources):
+        further = lone_waves(layout, places, frequency_hz, spreading, probed, sources.positions_m)
+        waves = sources.fed(np.concatenate([waves, further], axis=-1), frequency_hz)
+    if fitted and fitted.patterns:
+        waves *= fitted.patterns.toward(directions(layout, places), frequency_hz)
+    return waves
 
-    def embedded(at: Places, spreading: bool) -> Complexes:
-        waves = fitted.coupled(lone_waves(layout, at, frequency_hz, spreading))
-        if fitted.patterns is not None:
-            waves *= fitted.patterns.toward(directions(layout, at), frequency_hz)
-        return waves
 
-    # The links were measured from one place, so they already hold what was fitted for that place.
-    home = Places.at(fitted.home_range_m, 0)
+def home_factor(layout: Layout, frequency_hz: Floats) -> Complexes:
+    """(tone, 1, antenna): the drawn field over the fitted one, at the calibration's own place.
+
+    The links were measured from there, so they already hold what was fitted for it.
+    """
+    assert layout.fitted is not None
+    home = Places.at(layout.fitted.home_range_m, 0)
     drawn = lone_waves(layout.with_fit(None), home, frequency_hz)
-    return np.asarray(embedded(places, spreading) * (drawn / embedded(home, spreading=True)))
+    return drawn / embedded_waves(layout, home, frequency_hz, spreading=True, probed=False)
+
+
+def _waves(
+    layout: Layout, places: Places, frequency_hz: Floats, spreading: bool, probed: bool
+) -> Complexes:
+    waves = embedded_waves(layout, places, frequency_hz, spreading, probed)
+    if layout.fitted and layout.fitted.fitted:
+        waves *= home_factor(layout, frequency_hz)
+    return waves

@@ -1,41 +1,40 @@
-"""The way from each antenna to the probe, with what a survey found to differ from the drawing."""
+"""The way from each antenna to the probe, with what a calibration found to differ from the drawing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.array.embedded import EmbeddedPatterns
+from hwisac.array.sources import Sources
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
-from hwisac.units import Complexes, Floats, Ints, db
+from hwisac.units import Complexes, Floats, db
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Offsets are (along the array, along broadside) and heights are upward, all in metres.
-
-    One probe position cannot tell geometry from a link's own response. So a calibration's links
+    """One probe position cannot tell geometry from a link's own response. So a calibration's links
     are as seen from broadside at `home_range_m`, and this record says how other places differ.
     """
 
     home_range_m: float
-    probe_offset_m: Floats  # (2,)
-    angle_offset_deg: float  # the probe's true angle less the positioner's
-    pattern_exponent: float  # an element's field falls as cos(angle) to this power
-    element_offset_m: Floats  # (antenna, 2)
-    coupling: Complexes  # (pair,) field passed between neighbours, either way
-    pairs: Ints | None = None  # (pair, 2) the neighbours; by default each antenna and the next
-    probe_height_m: float = 0.0
+    element_xyz_m: Floats  # (antenna, 3) each element's offset
+    probe_xyz_m: Floats = field(default_factory=lambda: np.zeros(3))  # the probe's offset
+    angle_offset_deg: float = 0.0  # the probe's true angle less the positioner's
     elevation_offset_deg: float = 0.0
-    element_height_m: Floats | None = None  # (antenna,)
+    range_offset_m: float = 0.0
+    pattern_exponent: float = 0.0  # an element's field falls as cos(angle) to this power
+    # (5,) a to e of the probe's own pattern, exp(a·x + b·y + c·s + d·s² + e·(home / range − 1)).
+    # x and y are the sines of a ray's angles from its line of sight, and s is x² + y².
+    probe_pattern: Complexes = field(default_factory=lambda: np.zeros(5, complex))
     patterns: EmbeddedPatterns | None = None
+    sources: Sources | None = None
 
     @classmethod
     def as_drawn(cls, antennas: int, home_range_m: float = 1.0) -> Self:
-        offsets_m, coupling = np.zeros((antennas, 2)), np.zeros(antennas - 1, complex)
-        return cls(home_range_m, np.zeros(2), 0.0, 0.0, offsets_m, coupling)
+        return cls(home_range_m, np.zeros((antennas, 3)))
 
     def __repr__(self) -> str:
         found = ", ".join(f"{key}={value:.3g}" for key, value in (self.summary() or {}).items())
@@ -43,90 +42,85 @@ class Geometry:
 
     @property
     def fitted(self) -> bool:
-        return bool(self.probe_offset_m.any() or self.element_offset_m.any())
+        """Whether anything differs from the drawing."""
+        return any(np.any(value) for name, value in vars(self).items() if name != "home_range_m")
 
     @property
-    def probe_xyz_m(self) -> Floats:
-        """(3,) the probe's offset."""
-        return np.insert(self.probe_offset_m, 1, self.probe_height_m)
+    def probe_offset_m(self) -> Floats:
+        """(2,) along the array, and along broadside."""
+        return self.probe_xyz_m[::2]
 
     @property
-    def element_xyz_m(self) -> Floats:
-        """(antenna, 3) each element's offset."""
-        heights_m = 0.0 if self.element_height_m is None else self.element_height_m
-        return np.insert(self.element_offset_m, 1, heights_m, axis=1)
+    def element_offset_m(self) -> Floats:
+        """(antenna, 2) along the array, and along broadside."""
+        return self.element_xyz_m[:, ::2]
 
     @property
-    def neighbours(self) -> Ints:
-        """(pair, 2) the antennas that each `coupling` joins."""
-        in_line = np.arange(len(self.coupling))[:, None] + np.arange(2)
-        return in_line if self.pairs is None else self.pairs
+    def coupling(self) -> Complexes:
+        """(feed,) what passes between the nearest elements that couple, in mid-band."""
+        if (sources := self.sources) is None:
+            return np.zeros(0, complex)
+        direct = sources.feeds[:, 1] < len(self.element_xyz_m)
+        nearest = direct & (sources.path_m <= 1.01 * sources.path_m[direct].min(initial=np.inf))
+        return np.asarray(np.polynomial.legendre.legval(0, sources.shares[:, nearest]))
 
     def summary(self) -> dict[str, float] | None:
         """What was fitted, in the units of a report."""
         if not self.fitted:
             return None
-        nearest = np.sort(abs(self.coupling))[::-1][: len(self.element_offset_m) - 1]
-        coupled = np.sum(nearest**2) / max(len(nearest), 1)
+        strongest = np.sort(abs(self.coupling))[::-1][: 2 * len(self.element_xyz_m) - 2]
+        x_mm, y_mm, z_mm = (1e3 * self.probe_xyz_m).tolist()
         return {
-            "probe_x_mm": 1e3 * float(self.probe_offset_m[0]),
-            "probe_y_mm": 1e3 * self.probe_height_m,
-            "probe_z_mm": 1e3 * float(self.probe_offset_m[1]),
+            "probe_x_mm": x_mm,
+            "probe_y_mm": y_mm,
+            "probe_z_mm": z_mm,
             "angle_offset_deg": self.angle_offset_deg,
             "elevation_offset_deg": self.elevation_offset_deg,
+            "range_offset_mm": 1e3 * self.range_offset_m,
             "pattern_exponent": self.pattern_exponent,
             "element_offset_rms_um": 1e6 * float(np.sqrt(np.mean(self.element_offset_m**2))),
-            "coupling_db": float(db(coupled)),
+            "coupling_db": float(db(np.sum(strongest**2) / max(len(strongest), 1))),
         }
 
-    def coupled(self, waves: Complexes) -> Complexes:
-        """(..., antenna): each element's field together with what its neighbours pass on."""
-        if not self.coupling.any():
-            return waves
-        from scipy.sparse import csr_array
-
-        antennas = waves.shape[-1]
-        one_way = csr_array((self.coupling, tuple(self.neighbours.T)), shape=(antennas, antennas))
-        passed = (one_way + one_way.T) @ waves.reshape(-1, antennas).T
-        return np.asarray(waves + passed.T.reshape(waves.shape))
-
     def to_arrays(self) -> dict[str, ArrayLike]:
-        whole = replace(self, pairs=self.neighbours, element_height_m=self.element_xyz_m[:, 1])
-        arrays = {f"geometry_{k}": value for k, value in vars(whole).items() if k != "patterns"}
-        return arrays | (self.patterns.to_arrays() if self.patterns else {})
+        names = "home_range_m probe_offset_m element_offset_m angle_offset_deg "
+        names += "elevation_offset_deg range_offset_m pattern_exponent probe_pattern"
+        arrays = {f"geometry_{name}": getattr(self, name) for name in names.split()} | {
+            "geometry_probe_height_m": self.probe_xyz_m[1],
+            "geometry_element_height_m": self.element_xyz_m[:, 1],
+            "geometry_coupling": np.zeros(0, complex),  # the sources hold it
+            "geometry_pairs": np.zeros((0, 2), np.int64),
+        }
+        for part in self.patterns, self.sources:
+            arrays |= part.to_arrays() if part else {}
+        return arrays
 
     @classmethod
     def from_archive(cls, archive: Archive, antennas: int) -> Self | None:
         """None if the file holds no geometry."""
 
-        def real(name: str, *shape: int) -> Floats:
+        def real(name: str, *shape: int, since: int = 1) -> Floats:
+            if archive.format_version < since:
+                return np.zeros(shape)
             return archive.array(f"geometry_{name}", np.float64, shape)
 
         if not any(name.startswith("geometry_") for name in archive.arrays):
             return None
         if not real("home_range_m") > 0:
             raise InputError(f"{archive.path}: its probe's range is not positive. Calibrate again.")
-        pairs = None
-        if "geometry_pairs" in archive.arrays:
-            pairs = archive.array("geometry_pairs", np.int64, (None, 2))
-            if np.any((pairs < 0) | (pairs >= antennas)):
-                raise InputError(f"{archive.path}: geometry_pairs names an antenna that it lacks.")
-        count = antennas - 1 if pairs is None else len(pairs)
-        in_plane = cls(
+        probe_pattern = np.zeros(5, complex)
+        if archive.format_version >= 3:
+            probe_pattern = archive.array("geometry_probe_pattern", np.complex128, (5,))
+        heights_m = real("element_height_m", antennas, since=2)
+        return cls(
             float(real("home_range_m")),
-            real("probe_offset_m", 2),
+            np.insert(real("element_offset_m", antennas, 2), 1, heights_m, axis=1),
+            np.insert(real("probe_offset_m", 2), 1, real("probe_height_m", since=2)),
             float(real("angle_offset_deg")),
+            float(real("elevation_offset_deg", since=2)),
+            float(real("range_offset_m", since=3)),
             float(real("pattern_exponent")),
-            real("element_offset_m", antennas, 2),
-            archive.array("geometry_coupling", np.complex128, (count,)),
-        )
-        if pairs is None:  # format 1
-            return in_plane
-        return replace(
-            in_plane,
-            pairs=pairs,
-            probe_height_m=float(real("probe_height_m")),
-            elevation_offset_deg=float(real("elevation_offset_deg")),
-            element_height_m=real("element_height_m", antennas),
-            patterns=EmbeddedPatterns.from_archive(archive, antennas),
+            probe_pattern,
+            EmbeddedPatterns.from_archive(archive, antennas),
+            Sources.from_archive(archive, antennas),
         )

@@ -1,18 +1,31 @@
 """What each link of an array does: ideally, by a board's profile, or as calibrated."""
 
-from dataclasses import dataclass, field, replace
+import dataclasses
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hwisac.array import field as fields
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
+from hwisac.array.places import Places
+from hwisac.array.pulls import Pulls
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
 from hwisac.units import Bools, Complexes, Floats, counted
+
+OPTIONAL = (
+    "common_gain",
+    "loading",
+    "crosstalk",
+    "background",
+    "stray",
+)  # each begins with the tones
+STRAY_RIDGE = 1e-3  # keeps the stand-in for a background small, where places lie close together
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +46,18 @@ class Hardware:
     emulated: bool = False
     geometry: Geometry | None = None  # where the links were measured, and how other places differ
     layout: Layout | None = None  # as drawn, of the array that was calibrated
-    unit: Unit = field(default_factory=Unit)
+    unit: Unit = dataclasses.field(default_factory=Unit)
     common_gain: Complexes | None = None  # (tone,) what a reading was over the field, as calibrated
     switched: bool = True  # if not, this is a plain phased array: every link is always on
     # (tone, chain, antennas + 1): a chain's gain by how many of its links are closed
     loading: Complexes | None = None
+    pulls: Pulls | None = None
+    # (tone, antenna, chain, driven chain): the share of a chain's signal that takes another's link
+    crosstalk: Complexes | None = None
+    # (tone, source, chain): what a chain feeds the geometry's further sources, whatever its state
+    background: Complexes | None = None
+    # (tone, antenna, chain): feeds that radiate as the background does, toward a design's places
+    stray: Complexes | None = None
 
     def __repr__(self) -> str:
         antennas, chains = self.usable.shape
@@ -67,14 +87,48 @@ class Hardware:
         """(tone or 1, antenna, chain): what every link passes in this state."""
         chosen = np.take_along_axis(self.codes, links.phase_codes[None, :, :, None], axis=-1)
         response = np.where(links.switches, self.gain * chosen[..., 0], self.leakage)
-        if self.loading is None:
+        if self.pulls is not None:
+            response = response * self.pulls.factor(links)
+        if self.loading is not None:
+            closed = np.count_nonzero(links.switches, axis=0)
+            response = response * self.loading[:, None, np.arange(len(closed)), closed]
+        if self.crosstalk is None:
             return response
-        closed = np.count_nonzero(links.switches, axis=0)
-        return np.asarray(response * self.loading[:, None, np.arange(len(closed)), closed])
+        return np.asarray(response + (response[..., None, :] @ self.crosstalk)[..., 0, :])
 
     def network(self, links: Links) -> Complexes:
-        """(tone or 1, antenna, chain): the analog precoder F_RF."""
-        return self.response(links) / float(np.sqrt(len(self.usable)))
+        """(tone or 1, antenna, chain): the analog precoder F_RF, as a design must take it."""
+        stray = 0 if self.stray is None else self.stray
+        return (self.response(links) + stray) / float(np.sqrt(len(self.usable)))
+
+    def field(self, layout: Layout, places: Places, tones_hz: Floats, links: Links) -> Complexes:
+        """(point, tone, chain): what a probe sees of this state, but for the common gain."""
+        on_tones = self.at(tones_hz)
+        total = fields.field(layout, places, tones_hz, on_tones.response(links))
+        if self.background is not None:
+            total += on_tones.background_field(layout, places, tones_hz)
+        return total
+
+    def background_field(self, layout: Layout, places: Places, tones_hz: Floats) -> Complexes:
+        """(point, tone, chain): the part of `field` that no state changes."""
+        if self.background is None or not (self.geometry and self.geometry.sources):
+            return np.zeros((len(places), len(tones_hz), self.usable.shape[1]), complex)
+        from_m = self.geometry.sources.positions_m
+        waves = fields.lone_waves(layout, places, tones_hz, from_m=from_m) @ self.background
+        return (waves * fields.travel(places, tones_hz)[..., None]).swapaxes(0, 1)
+
+    def toward(self, layout: Layout, places: Places) -> Self:
+        """With the `stray` feeds that stand in for the background at these places.
+
+        A design knows only antennas. With more places than antennas, it is the nearest that can be.
+        """
+        if self.background is None or not len(places):
+            return self
+        tones_hz, layout = self.frequency_hz, layout.with_fit(self.geometry)
+        rows = fields.field(layout, places, tones_hz).swapaxes(0, 1) * places.range_m[:, None]
+        wanted = self.background_field(layout, places, tones_hz) * places.range_m[:, None, None]
+        gram = rows.conj().mT @ rows + STRAY_RIDGE * layout.antennas * np.eye(layout.antennas)
+        return replace(self, stray=np.linalg.solve(gram, rows.conj().mT @ wanted.swapaxes(0, 1)))
 
     def at(self, frequency_hz: Floats) -> Self:
         """The same hardware on other tones of its band, interpolated in size and phase."""
@@ -91,19 +145,28 @@ class Hardware:
             )
         moved: dict[str, Any] = {
             name: interpolate(values, known, frequency_hz)
-            for name in ("gain", "codes", "leakage", "common_gain", "loading")
+            for name in ("gain", "codes", "leakage", *OPTIONAL)
             if (values := getattr(self, name)) is not None
         }
         return replace(self, frequency_hz=frequency_hz, **moved)
+
+    def on_every_tone(self, frequency_hz: Floats) -> Self:
+        """What was found on one tone, taken to hold on all of these."""
+        spread: dict[str, Any] = {
+            name: np.repeat(values, len(frequency_hz), axis=0)
+            for name in OPTIONAL
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, frequency_hz=frequency_hz, **spread)
 
     def to_arrays(self) -> dict[str, ArrayLike]:
         names = ("usable", "gain", "codes", "leakage", "frequency_hz")
         arrays = {f"hardware_{name}": getattr(self, name) for name in names}
         arrays |= {"hardware_unit": self.unit.model_dump_json(), "hardware_switched": self.switched}
-        for name in "common_gain", "loading":
+        for name in OPTIONAL:
             if (values := getattr(self, name)) is not None:
                 arrays[f"hardware_{name}"] = values
-        for part in self.geometry, self.layout:
+        for part in self.geometry, self.layout, self.pulls:
             arrays |= part.to_arrays() if part else {}
         return arrays
 
@@ -125,14 +188,24 @@ class Hardware:
         read = cls(usable, gain, codes, leakage, frequency_hz, name, calibrated, emulated, geometry)
         if "hardware_unit" not in archive.arrays:  # format 1
             return read
-        if "hardware_common_gain" in archive.arrays:
-            common_gain = archive.array("hardware_common_gain", np.complex128, full[:1])
-            read = replace(read, common_gain=common_gain)
-        if "hardware_loading" in archive.arrays:
-            shape = full[0], usable.shape[1], len(usable) + 1
-            read = replace(read, loading=archive.array("hardware_loading", np.complex128, shape))
+        antennas, chains = usable.shape
+        sources = len(geometry.sources.positions_m) if geometry and geometry.sources else 0
+        shapes = (
+            (),
+            (chains, antennas + 1),
+            (antennas, chains, chains),
+            (sources, chains),
+            usable.shape,
+        )
+        optional: dict[str, Any] = {
+            key: archive.array(f"hardware_{key}", np.complex128, (full[0], *shape))
+            for key, shape in zip(OPTIONAL, shapes, strict=True)
+            if f"hardware_{key}" in archive.arrays
+        }
         return replace(
             read,
+            **optional,
+            pulls=Pulls.from_archive(archive, usable.size, read.code_count),
             layout=Layout.from_archive(archive, len(usable)),
             unit=archive.parse_text("hardware_unit", Unit),
             switched=bool(archive.array("hardware_switched", np.bool_, ())),

@@ -179,6 +179,17 @@ def set_aside(path: Path) -> Path:
         return path.replace(next(name for name in names if not name.exists()))
 
 
+def is_journal(path: PathLike) -> bool:
+    """By its content. A folder is none."""
+    if Path(path).is_dir():
+        return False
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from error
+
+
 def read_journal(path: PathLike) -> tuple[dict[str, Any], list[Record]]:
     """The job, less the bench's set-up, and its whole records. The file is left as it is."""
     job, records, _ = _read(path)

@@ -1,6 +1,6 @@
 """The codes of a plain beam: free phases, then the nearest codes, then single and paired steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hwisac.units import Bools, Complexes, Floats, Ints
 # A null at -51 dB costs as much as 0.14 dB of gain, and so does a peak 2% of a beamwidth astray.
 NULL_WEIGHT, POINTING_WEIGHT = 4000.0, 10.0
 COMMON_PHASES, NEAREST_CODES = 8, 4
+PULL_ROUNDS = 4
 MOST_STEPS, PAIRED_STEPS = 200, 96
 
 
@@ -53,14 +54,41 @@ def best_codes(
     """`rows` is (tone, place, antenna) on the hardware's tones; the last two are (antenna,).
 
     On a board with no switches every chain's links stay closed, and only `chain` is driven.
+    Where links pull one another, what that did to the last codes counts as fixed for the next.
     """
+    apart = replace(hardware, pulls=None, loading=None, crosstalk=None, stray=None)
+    found: list[tuple[float, Links]] = []
+    pulled = np.zeros(rows.shape[:2], complex)
+    for _ in range(PULL_ROUNDS):
+        links = _best_apart(cost, rows, apart, chain, closed, amplitudes, pulled)
+        whole, alone = (
+            (rows @ each.network(links)[..., [chain]])[..., 0] * np.sqrt(len(closed))
+            for each in (hardware, apart)
+        )
+        found.append((float(cost(_power(whole))), links))
+        if np.allclose(whole - alone, pulled):
+            break
+        pulled = whole - alone
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def _best_apart(
+    cost: BeamCost,
+    rows: Complexes,
+    hardware: Hardware,
+    chain: int,
+    closed: Bools,
+    amplitudes: Floats,
+    pulled: Complexes,
+) -> Links:
+    """For links that do not depend on one another, beside a fixed (tone, place) field."""
     shape = (len(rows), *hardware.usable.shape)
     switches = np.zeros(shape[1:], bool) if hardware.switched else hardware.usable.copy()
     switches[:, chain] = closed
     gain = np.broadcast_to(hardware.gain, shape)[:, closed, chain]
     codes = np.broadcast_to(hardware.codes, (*shape, hardware.code_count))[..., chain, :]
     leakage = np.broadcast_to(hardware.leakage, shape)[..., chain]
-    leaked = np.einsum("npa,na->np", rows, leakage * ~closed)
+    leaked = pulled + np.einsum("npa,na->np", rows, leakage * ~closed)
     rows = rows[..., closed] * gain[:, None]
     table = codes[len(codes) // 2, closed]  # (link, code) at mid-band
     # What all of a link's codes share across the band, such as a delay, goes with the link.
@@ -72,10 +100,10 @@ def best_codes(
         options = np.argsort(abs(table - turn * wished[:, None]), axis=1)[:, :NEAREST_CODES]
         passed = codes[:, np.flatnonzero(closed)[links], options]
         value, chosen = _stepped(cost, np.einsum("npa,nao->aonp", rows, passed), leaked)
-        found.append((value, options[links[:, 0], chosen]))
-    phase_codes = np.zeros(shape[1:], np.int64)
-    phase_codes[closed, chain] = min(found, key=lambda pair: pair[0])[1]
-    return Links(switches, phase_codes)
+        phase_codes = np.zeros(shape[1:], np.int64)
+        phase_codes[closed, chain] = options[links[:, 0], chosen]
+        found.append((value, Links(switches, phase_codes)))
+    return min(found, key=lambda pair: pair[0])[1]
 
 
 def _power(fields: Complexes) -> Floats:

@@ -65,6 +65,7 @@ def beam(
                 amplitudes = np.ones(layout.antennas)
         watched = _watched(layout, scenario.wavelength_m, aim, nulls)
         rows = steering(layout, watched, scenario.frequency_hz[tones])
+        hardware = hardware.toward(layout, watched)
         few = hardware.at(scenario.frequency_hz[tones])
         links = best_codes(BeamCost(len(nulls)), rows, few, chain, closed, amplitudes)
     aimed = {"angle_deg": float(angle_deg), "elevation_deg": float(elevation_deg)}

@@ -11,6 +11,7 @@ from pydantic import Field
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
+from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import Archive, read_archive, write_archive
 from hwisac.files.atomic import PathLike
@@ -19,7 +20,7 @@ from hwisac.model.scenario import Scenario
 from hwisac.model.switch_rules import SwitchRules
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,14 @@ def hardware_in_use(hardware: Hardware | None, scenario: Scenario) -> Hardware:
             for it in (hardware, ideal)
         )
         raise InputError(f"{hardware.name} has {have}, but the scenario's [array] has {want}.")
-    return (hardware or ideal).at(scenario.frequency_hz)
+    hardware = (hardware or ideal).at(scenario.frequency_hz)
+    if hardware.background is None or scenario.missing_keys:
+        return hardware
+    users, target = scenario.users, scenario.target
+    paths = [path for user in users for path in user.paths]
+    return hardware.toward(
+        scenario.layout, Places.of([*users, *paths, *target.grid, *target.scatterers])
+    )
 
 
 def load_design(path: PathLike) -> Design:

@@ -50,6 +50,8 @@ def _variables(calibration: Calibration) -> dict[str, object]:
     }
     optional = {
         "loading": hardware.loading,
+        "crosstalk": hardware.crosstalk,
+        "background": hardware.background,
         "board_serial": calibration.board_serial,
         "error_db": calibration.error_db,
         "gate_ns": hardware.unit.gate_ns,
@@ -57,6 +59,7 @@ def _variables(calibration: Calibration) -> dict[str, object]:
         "scenario_json": scenario.model_dump_json(exclude_none=True) if scenario else None,
     }
     variables |= {name: value for name, value in optional.items() if value is not None}
+    variables |= hardware.pulls.to_arrays() if hardware.pulls else {}
     return variables | (calibration.geometry.to_arrays() if calibration.geometry.fitted else {})
 
 

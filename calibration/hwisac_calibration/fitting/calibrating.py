@@ -1,29 +1,34 @@
-"""A calibration from start to end, on the bench or from its raw readings."""
+"""A calibration from start to end, on the bench or from readings that were kept."""
 
-import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
-from hwisac.files.journal import Record, open_journal, read_journal, unfinished_path
-from hwisac.files.toml import validate
+from hwisac.files.journal import is_journal
+from hwisac.formats.options import ImportOptions
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
-from hwisac_calibration.fitting.fit import Fit
-from hwisac_calibration.fitting.growing import Run
-from hwisac_calibration.fitting.jobs import Wishes, plan_job
-from hwisac_calibration.fitting.raw import Job, Role, require_whole, sweeps_in
+from hwisac.units import counted
+from hwisac_calibration.exchange.reading_tables import read_readings
+from hwisac_calibration.fitting.fit import Fit, require_phase_sign
 from hwisac_calibration.fitting.results import calibration_of
-from hwisac_calibration.fitting.room import Room
+from hwisac_calibration.fitting.schedule import Budget, schedule
+from hwisac_calibration.measuring.batches import Plan
+from hwisac_calibration.measuring.plans.calibration import Survey
+from hwisac_calibration.measuring.recording import load_readings, looks_within, run_recorded
 from hwisac_calibration.records.advice import concerns
 from hwisac_calibration.records.calibration import USABLE_DB, Calibration, require_error_limit
+from hwisac_calibration.records.raw import Header
+from hwisac_calibration.records.readings import Readings
+from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
-
-STALE_AFTER_H = 12
 
 
 def calibrate(
@@ -47,68 +52,69 @@ def calibrate(
     gets up to `max_readings_per_link`. The probe goes at most `span_deg` to either side: by
     default 60°, but nowhere if it is moved by hand, since no hand puts it back to a wavelength.
     Before an array with height it also goes `elevation_span_deg` up and down, by default 45°.
+    Where a motor sets the range, it goes to twice `range_m` too.
 
     It first waits for the array to warm up. If it finds an echo, it gates that out, and leaves
     the gate on the bench. The result has `passed` if its `error_db` is within `max_error_db`.
 
-    Readings are kept as they come in `unfinished_path(raw_path)`, where the same call finds them
-    and goes on. At the end that file becomes `raw_path`, which `refit` reads, or
-    `failed_path(raw_path)` if the result has not `passed`.
+    Readings are kept as they come in RAW_PATH.partial, where the same call finds them and goes on.
+    At the end that file becomes `raw_path`, which `refit` reads, or RAW_PATH.failed if the result
+    has not `passed`.
     """
     require_error_limit(max_error_db)
-    budget, spans = (readings_per_link, max_readings_per_link), (span_deg, elevation_span_deg)
-    job = plan_job(bench, scenario, Wishes(power_only, *budget, range_m, *spans, seed))
-    path = unfinished_path(raw_path) if raw_path else None
+    _require_calibratable(bench, scenario, seed)
+    nominal, has_phase = bench.board.profile.hardware(), bench.has_phase and not power_only
+    asked = readings_per_link, max_readings_per_link
+    budget = Budget.of(nominal, scenario.signal.subcarriers, has_phase, *asked)
+    if not has_phase:
+        require_phase_sign(nominal)
+    survey = Survey.within_reach(bench, scenario, range_m, span_deg, elevation_span_deg)
+    options = vars(budget) | {"spans_deg": survey.spans_deg, "seed": seed}
+    header = Header.of(
+        bench, scenario, range_m=survey.range_m, has_phase=has_phase, options=options
+    )
 
-    def upgrade(kept: dict[str, Any]) -> dict[str, Any]:
-        """A format 1 job knew one ceiling for its readings, and nothing of switching times."""
-        newer = job.model_dump(include={"most_readings", "settle_us", "latch_us"})
-        if "plain_readings" not in kept:
-            kept = kept | newer | {"plain_readings": kept.get("most_readings")}
-        return validate(kept, Job, str(path)).model_dump()
+    def plan() -> Plan[Calibration]:
+        fit = yield from schedule(survey, budget, seed, progress)
+        return calibration_of(fit, scenario, max_error_db)
 
-    with open_journal(path, job.model_dump(), bench.setup, upgrade) as journal:
-        _require_usable(job, journal.records, str(path))
-        _warn_if_stale(journal.records, str(path))
-        with bench.rf_off_after():
-            fit = Run(bench, job, journal, progress).measure()
-        calibration = calibration_of(fit, max_error_db)
-        if raw_path:
-            journal.finish(keep_as=raw_path if calibration.passed else failed_path(raw_path))
-    return _with_warnings(calibration)
+    def kept_as(calibration: Calibration) -> PathLike:
+        assert raw_path is not None
+        return raw_path if calibration.passed else failed_path(raw_path)
+
+    looks = looks_within(bench, survey.range_m, survey.spans_deg[0])
+    return _with_warnings(run_recorded(bench, header, plan(), raw_path, looks, progress, kept_as))
 
 
 def refit(
-    raw_path: PathLike,
+    raw_path: Readings | PathLike | Sequence[PathLike],
     *,
     scenario: Scenario | None = None,
+    hardware: Hardware | None = None,
+    options: ImportOptions | None = None,
     max_error_db: float = USABLE_DB,
     progress: Progress = silent,
 ) -> Calibration:
-    """Fit the raw readings that `calibrate` kept, with no bench.
+    """Fit any readings, with no bench: `Readings`, a run's .raw file, or tables of states and readings.
 
-    A `scenario` replaces the run's own, to correct its layout. Its size and tones must be the same.
+    Tables need a `scenario`. For the others it replaces their own, to correct its layout. `hardware`
+    and `options` say how to read tables, as for `read_readings`.
     """
     require_error_limit(max_error_db)
-    header, records = read_journal(raw_path)
-    if header.get("kind") != "calibration":
-        raise InputError(f"{raw_path}: holds no calibration's readings. Name a calibration's .raw.")
-    job = validate(header, Job, str(raw_path))
-    if scenario is not None:
-        if _measured_part(scenario) != _measured_part(job.scenario):
-            raise InputError(
-                f"`scenario` has other antennas, chains or tones than {raw_path} was measured "
-                "with. Only its layout, users and target may differ."
-            )
-        job = job.model_copy(update={"scenario": scenario})
-    _require_usable(job, records, str(raw_path))
-    roles = {int(record["role"]) for record in sweeps_in(records)}
-    if not {Role.LINKS, Role.HOLDOUT, Role.REFERENCE} <= roles:
+    readings = (
+        raw_path if isinstance(raw_path, Readings) else _read(raw_path, scenario, hardware, options)
+    )
+    if (scenario := scenario or readings.scenario) is None:
+        raise InputError("The readings do not say where the elements are. Give a `scenario`.")
+    if readings.scenario and not np.array_equal(
+        scenario.frequency_hz, readings.scenario.frequency_hz
+    ):
         raise InputError(
-            f"{raw_path}: the run stopped before its first pass was done. Finish it on the bench, "
-            "with the command that began it."
+            "`scenario` has other tones than the readings were measured with. Only its layout, "
+            "users and target may differ."
         )
-    return _with_warnings(calibration_of(Fit(job, records, progress, {}), max_error_db))
+    fit = Fit.of(readings, scenario, progress)
+    return _with_warnings(calibration_of(fit, scenario, max_error_db))
 
 
 def failed_path(raw_path: PathLike) -> Path:
@@ -116,23 +122,41 @@ def failed_path(raw_path: PathLike) -> Path:
     return Path(f"{Path(raw_path)}.failed")
 
 
-def _measured_part(scenario: Scenario) -> tuple[int, int, list[float]]:
-    return scenario.array.antennas, scenario.array.rf_chains, scenario.frequency_hz.tolist()
-
-
-def _require_usable(job: Job, records: Sequence[Record], source: str) -> None:
-    require_whole(job, records, source)
-    Room.of(records, source)
-
-
-def _warn_if_stale(records: Sequence[Record], source: str) -> None:
-    if not (sweeps := sweeps_in(records)):
-        return
-    if (hours := (time.time() - float(sweeps[0]["unix_s"])) / 3600) > STALE_AFTER_H:
-        warn(
-            f"{source}: going on from readings {hours:.0f} hours old. The links may have drifted "
-            "since; delete the file to start anew."
+def _read(
+    source: PathLike | Sequence[PathLike],
+    scenario: Scenario | None,
+    hardware: Hardware | None,
+    options: ImportOptions | None,
+) -> Readings:
+    paths = (
+        list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    )
+    if not (journals := [path for path in paths if is_journal(path)]):
+        if scenario is None:
+            raise InputError(
+                f"{paths[0] if paths else 'No file'}: is no .raw file of hwisac's. If it is a table of states "
+                "and readings, give the `scenario` of its array."
+            )
+        return read_readings(paths, scenario, hardware, options or ImportOptions())
+    if len(paths) > 1 or hardware or options not in (None, ImportOptions()):
+        raise InputError(
+            f"{journals[0]}: holds a whole run, with its board. Refit it alone, with no option for tables."
         )
+    return load_readings(journals[0])
+
+
+def _require_calibratable(bench: "Bench", scenario: Scenario, seed: int) -> None:
+    profile, array = bench.board.profile, scenario.array
+    if not bench.board.can_set:
+        raise InputError(NOTHING_SETS)
+    if (profile.antennas, profile.chains) != (array.antennas, array.rf_chains):
+        raise InputError(
+            f"The scenario has {counted(array.antennas, 'antenna')} and "
+            f"{counted(array.rf_chains, 'chain')}, but the board {profile.name!r} has "
+            f"{profile.antennas} and {profile.chains}. Give a scenario of the board's size."
+        )
+    if seed < 0:
+        raise InputError(f"`seed` is {seed}. Give 0 or more.")
 
 
 def _with_warnings(calibration: Calibration) -> Calibration:

@@ -1,77 +1,191 @@
-"""Links and geometry together: enough to predict any reading of a run."""
+"""What the readings should be, from a few general factors. Each term adds to one of them.
 
-from dataclasses import dataclass
+    reading = e^own · (e^load · Σ_m link_m · (1 + pull_m) · way_m + background)
+    link    = gain · (the profile's table + table) + departure
+    way     = e^ray · (the lone element + sources) · (1 + pattern)
+
+`Evaluation.backward` carries a gradient from the readings back to each factor. With squared sizes
+in place of conjugates, the same steps give the diagonal of the Gauss-Newton matrix.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Literal
 
 import numpy as np
 
-from hwisac.array.field import field
+from hwisac.array.field import home_factor, lone_waves
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
-from hwisac.units import Complexes, Floats, db
-from hwisac_calibration.fitting.linear import energy, unit
-from hwisac_calibration.fitting.links import LinkFit
-from hwisac_calibration.fitting.raw import Job, Readings
+from hwisac.units import Floats
+from hwisac_calibration.fitting.problem import Array, Problem
 
-ALL_TONES = slice(None)
-CHUNK_READINGS = 128
+Factor = Literal[
+    "gain",  # (node, chain, antenna)
+    "table",  # (node, code + 1)
+    "departure",  # (node, chain, antenna, code + 1)
+    "pull",  # (1, reading, antenna)
+    "load",  # (node, reading)
+    "ray",  # (node, visit, antenna)
+    "sources",  # (node, visit, antenna)
+    "pattern",  # (node, visit, antenna)
+    "background",  # (node, reading)
+    "own",  # (node, reading)
+]
+Adjoint = Callable[[Array], Array]
+"""What a multiplier becomes on the way back: its conjugate, or its squared size."""
+
+# Readings × antennas at a time, so that temporaries stay in the cache, and span few visits.
+CHUNK_VALUES, CHUNK_READINGS = 2**15, 256
+
+# The entries of a placement. The stretch is that of the array's width and height.
+PROBE_M, TURN_DEG, STRETCH, PROBE_PATTERN = slice(0, 3), slice(3, 5), slice(5, 7), slice(7, 17)
+RANGE_M, EXPONENT, PLACEMENT_ENTRIES = 17, 18, 19
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    job: Job
-    links: LinkFit
-    geometry: Geometry
-    flex: bool = False  # each place of the probe has a phase of its own
+    """The array and the probe where the fit now takes them to stand."""
+
+    problem: Problem
+    placement: Floats
+    _waves: dict[bytes | None, Array] = field(default_factory=dict)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """With no patterns and no sources."""
+        at = self.placement
+        return Geometry(
+            self.problem.home_range_m,
+            self.problem.layout.positions_m * np.append(at[STRETCH], 0),
+            at[PROBE_M],
+            *at[TURN_DEG].tolist(),
+            range_offset_m=float(at[RANGE_M]),
+            pattern_exponent=float(at[EXPONENT]),
+            probe_pattern=at[PROBE_PATTERN].copy().view(complex),
+        )
 
     @property
     def layout(self) -> Layout:
-        return self.job.scenario.layout.with_fit(self.geometry)
+        return self.problem.layout.with_fit(self.geometry)
 
-    def paths(self, readings: Readings, tones: slice) -> Complexes:
-        """(place, tone, antenna), for the readings' `places`."""
-        places, _ = readings.places(self.job)
-        return field(self.layout, places, self.job.scenario.frequency_hz[tones])
+    def waves(self, from_m: Floats | None = None) -> Array:
+        """(node, visit, source) of lone elements at (source, 3), by default the array's own."""
+        problem, key = self.problem, None if from_m is None else from_m.tobytes()
+        if key not in self._waves:
+            waves = lone_waves(self.layout, problem.places, problem.band.node_hz, from_m=from_m)
+            self._waves[key] = waves.astype(np.complex64)
+        return self._waves[key]
 
-    def parts(self, readings: Readings, tones: slice) -> Complexes:
-        """(reading, tone, antenna): each link's share of each reading."""
-        place = readings.places(self.job)[1]
-        return self.links.passed(readings, tones) * self.paths(readings, tones)[place]
+    @property
+    def lone(self) -> Array:
+        """(node, visit, antenna)"""
+        return self.waves()
 
-    def predict(self, readings: Readings, tones: slice = ALL_TONES) -> Complexes:
-        """(reading, tone), with no flex."""
-        predicted = np.zeros_like(readings.s21[:, tones])
-        for start in range(0, len(readings), CHUNK_READINGS):
-            rows = np.arange(start, min(start + CHUNK_READINGS, len(readings)))
-            predicted[rows] = self.parts(readings[rows], tones).sum(axis=-1)
-        return predicted
+    @cached_property
+    def home(self) -> Array:
+        """(node, 1, antenna): keeps the links' gains as they are while the geometry moves."""
+        return home_factor(self.layout, self.problem.band.node_hz).astype(np.complex64)
 
-    def turns(self, readings: Readings, predicted: Complexes, tones: slice = ALL_TONES) -> Floats:
-        """(reading,) the phase by which the readings at its place lead; 0 at broadside."""
-        places, place = readings.places(self.job)
-        overlap = np.zeros(len(places), complex)
-        np.add.at(overlap, place, np.sum(readings.s21[:, tones] * predicted.conj(), axis=1))
-        return np.asarray(np.angle(overlap)[place] * ~readings.at_home)
 
-    def straightened(
-        self, readings: Readings, predicted: Complexes, tones: slice = ALL_TONES
-    ) -> Complexes:
-        """(reading, tone) the readings, with the cable's flex taken out."""
-        if not self.flex:
-            return readings.s21[:, tones]
-        turns = self.turns(readings, predicted, tones)
-        return np.asarray(readings.s21[:, tones] * np.exp(-1j * turns)[:, None])
+class Evaluation:
+    """The model for given factors. One that is left out is zero."""
 
-    def error(self, s21: Complexes, predicted: Complexes) -> Complexes:
-        """With no phase, a reading is taken to have its prediction's."""
-        return (s21 if self.job.has_phase else abs(s21) * unit(predicted)) - predicted
+    def __init__(self, model: Model, factors: Mapping[Factor, Array]) -> None:
+        self._problem = problem = model.problem
 
-    def residual(self, readings: Readings) -> Complexes:
-        """(reading, tone)"""
-        predicted = self.predict(readings)
-        return self.error(self.straightened(readings, predicted), predicted)
+        def factor(name: Factor) -> Array:
+            return np.asarray(factors.get(name, np.complex64(0)))
 
-    def nmse_db(self, readings: Readings) -> float | None:
-        """With no freedom but the flex: not even a common factor is fitted."""
-        if not len(readings):
-            return None
-        return float(db(energy(self.residual(readings)) / max(energy(readings.s21), 1e-300)))
+        self.gain = factor("gain")[..., None]
+        self.table = np.atleast_2d(problem.table.astype(np.complex64) + factor("table"))
+        self._codes = self.table[:, None, None]
+        self.links = self.gain * self._codes + factor("departure")
+        self._ray = model.home * _exp(factor("ray"))
+        self._fed, self._pattern = model.lone + factor("sources"), 1 + factor("pattern")
+        self.way = self._ray * self._fed * self._pattern
+        self._pull = 1 + factors["pull"][0] if "pull" in factors else None
+        self.own, self._load = _exp(factor("own")), _exp(factor("load"))
+
+        summed = np.empty(problem.values.shape, np.complex64)
+        links, way = self.links.reshape(len(summed), -1), self.way.conj()
+        for rows, node in product(self._chunks(), range(len(summed))):
+            passed = links[node].take(problem.entries[rows])
+            if self._pull is not None:
+                passed *= self._pull[rows]
+            summed[node, rows] = np.vecdot(way[node].take(problem.visit[rows], axis=0), passed)
+        self.through_links: Array = self._load * summed
+        self.predicted: Array = self.own * (self.through_links + factor("background"))
+
+    @cached_property
+    def residual(self) -> Array:
+        """(node, reading). A reading with no phase is taken to have its prediction's."""
+        values, predicted = self._problem.values, self.predicted
+        if self._problem.readings.has_phase:
+            return np.asarray(values - predicted)
+        return np.asarray(predicted * (values.real / np.maximum(abs(predicted), 1e-15) - 1))
+
+    def backward(
+        self, by_reading: Array, wanted: Collection[Factor], of: Adjoint
+    ) -> dict[Factor, Array]:
+        """For each wanted factor, Σ of(∂reading/∂factor) · `by_reading` over (node, reading)."""
+        inner = of(self.own) * by_reading
+        back: dict[Factor, Array] = {
+            "own": of(self.predicted) * by_reading,
+            "background": inner,
+            "load": of(self.through_links) * inner,
+        }
+        way_wanted = not {"ray", "sources", "pattern"}.isdisjoint(wanted)
+        links, way, pull = self._through_sum(
+            of(self._load) * inner, way_wanted, "pull" in wanted, of
+        )
+        back["departure"], back["gain"] = links, np.einsum("...c,...c->...", links, of(self._codes))
+        back["pull"] = pull
+        if "table" in wanted:
+            back["table"] = np.einsum("qjmc,qjm->qc", links, of(self.gain[..., 0]))
+        if way_wanted:
+            back["ray"] = of(self.way) * way
+            back["sources"] = of(self._ray * self._pattern) * way
+            back["pattern"] = of(self._ray * self._fed) * way
+        return back
+
+    def _through_sum(
+        self, by_sum: Array, way_wanted: bool, pull_wanted: bool, of: Adjoint
+    ) -> tuple[Array, Array, Array]:
+        """Back through the sum over antennas: to the links, the way and the pulls."""
+        problem, kind = self._problem, by_sum.dtype
+        links, way = of(self.links).reshape(len(by_sum), -1), of(self.way)
+        by_links, by_way = np.zeros(links.shape, kind), np.zeros(way.shape, kind)
+        by_pull = np.zeros((1, *problem.entries.shape) if pull_wanted else 0, kind)
+        for rows in self._chunks():
+            entries, visit = problem.entries[rows], problem.visit[rows]
+            visits = slice(visit[0], visit[-1] + 1)
+            at_visit = visit == np.arange(visits.start, visits.stop)[:, None]
+            pull = None if self._pull is None else of(self._pull[rows])
+            for node, by_reading in enumerate(by_sum[:, rows]):
+                along = way[node].take(visit, axis=0)
+                along *= by_reading[:, None]
+                passed = links[node].take(entries) if way_wanted or pull_wanted else along
+                if pull_wanted:
+                    by_pull[0, rows] += along * passed
+                if pull is not None:
+                    along, passed = along * pull, passed * pull
+                np.add.at(by_links[node], entries.ravel(), along.ravel())
+                if way_wanted:
+                    by_way[node, visits] += (at_visit * by_reading) @ passed
+        return by_links.reshape(self.links.shape), by_way, by_pull
+
+    def _chunks(self) -> list[slice]:
+        readings, antennas = self._problem.entries.shape
+        step = int(np.clip(CHUNK_VALUES // antennas, 1, CHUNK_READINGS))
+        return [slice(first, first + step) for first in range(0, readings, step)]
+
+
+def _exp(values: Array) -> Array:
+    """NumPy vectorises the real functions, but not the complex one."""
+    result = np.empty(values.shape, np.complex64)
+    size, phase = np.exp(values.real), np.ascontiguousarray(values.imag).reshape(values.shape)
+    result.real, result.imag = size * np.cos(phase), size * np.sin(phase)
+    return result

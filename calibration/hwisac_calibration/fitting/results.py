@@ -5,114 +5,140 @@ from dataclasses import replace
 import numpy as np
 
 from hwisac.array.hardware import Hardware
-from hwisac.array.unit import Unit
+from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, db
+from hwisac_calibration.fitting.band import common_spectrum
+from hwisac_calibration.fitting.coverage import groups_tie_chains, stirred_links, undetermined
+from hwisac_calibration.fitting.faults import faulty_links
 from hwisac_calibration.fitting.fit import Fit
-from hwisac_calibration.fitting.linear import energy, rms
-from hwisac_calibration.fitting.model import Model
-from hwisac_calibration.fitting.raw import Readings, Role, sweeps_in
-from hwisac_calibration.fitting.spectrum import common_phase
-from hwisac_calibration.measuring.steps import bench_time_s
+from hwisac_calibration.fitting.problem import Problem, power
+from hwisac_calibration.fitting.terms import CablePhases, DriftPhases, SweepPhases
 from hwisac_calibration.records.calibration import Calibration, Link, timestamp
 
-UNSTEADY_DB = -30.0
+EXPLAINS = 0.1  # a fit that leaves more of the readings than this names no link
 
 
-def calibration_of(fit: Fit, max_error_db: float) -> Calibration:
-    job, room, (model, trials) = fit.job, fit.room, fit.final
-    at_home, away = fit.held(at_home=True), fit.held(at_home=False)
-    dead, stuck = model.links.faults(job.exists)
-    hardware, common_gain = _hardware(model, usable=job.exists & ~dead & ~stuck)
-    unsteady_db = _unsteady_db(fit)
-    unit = Unit(
-        error_db=float(np.clip(max(fit.error_db(model, h) for h in (at_home, away)), -300, 100)),
-        gate_ns=room.gate_ns or None,
-        warm_up_s=room.waited_s,
-        warming_up=not room.steady or (unsteady_db is not None and unsteady_db > UNSTEADY_DB),
-        settle_us=job.settle_us,
-        latch_us=job.latch_us,
+def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibration:
+    problem, checks, (context, hardware) = fit.problem, fit.checks, fit.finished()
+    readings, conditions, stirred = (
+        problem.readings,
+        problem.readings.conditions,
+        stirred_links(problem),
     )
-    records = sweeps_in(fit.records)
+    dead, stuck = (links & (checks.error < EXPLAINS) for links in faulty_links(context, stirred))
+    hardware, common_gain = _normalised(problem, hardware, stirred & ~dead & ~stuck, scenario)
+    coherent = readings.has_phase and not context.start.unlocked and groups_tie_chains(problem)
+    # The chains' phases against one another are means over their readings' own.
+    jitter = sum(t.variance.max() for t in context.terms if isinstance(t, SweepPhases)) * coherent
+    error = checks.error + jitter * (problem.exists.shape[1] - 1) / len(readings)
+    unit = hardware.unit.model_copy(update={"error_db": float(np.clip(db(error), -300, 100))})
+    held, places = checks.readings.places, readings.places
+    terms = [
+        term
+        for term in context.terms
+        if term.present and not isinstance(term, CablePhases | DriftPhases)
+    ]
     return Calibration(
-        replace(hardware, unit=unit),
+        replace(hardware, unit=unit, name=f"The calibration of {unit.board_serial or 'a table'}"),
         common_gain,
         dead_links=_listed(dead),
         stuck_links=_listed(stuck),
-        scenario=job.scenario,
-        board_serial=job.board_serial,
-        profile_name=job.profile_name,
-        profile_digest=job.profile_digest,
-        created=timestamp(float(records[-1]["unix_s"])),
-        method="coherent" if job.has_phase else "power-only",
-        readings=len(fit.all_readings) + room.sweeps,
-        bench_time_s=bench_time_s(records) + room.waited_s,
-        holdout_nmse_db=model.nmse_db(at_home),
-        survey_nmse_db=model.nmse_db(away),
-        as_drawn_nmse_db=replace(fit.as_drawn, flex=False).nmse_db(away),
-        noise_db=None if fit.noise_power is None else float(db(fit.noise_of(at_home))),
+        scenario=scenario,
+        board_serial=unit.board_serial,
+        profile_name=unit.profile_name,
+        profile_digest=unit.profile_digest,
+        created=timestamp(conditions.finished_unix_s),
+        method="coherent" if coherent else "power-only",
+        readings=len(readings) + conditions.other_sweeps,
+        bench_time_s=conditions.bench_time_s,
+        holdout_nmse_db=_in_db(checks.states_nmse),
+        survey_nmse_db=_in_db(checks.places_nmse),
+        as_drawn_nmse_db=_in_db(checks.as_drawn_nmse),
+        noise_db=_in_db(checks.noise),
         max_error_db=max_error_db,
-        trials=tuple(trials),
-        span_deg=job.span_deg,
-        elevation_span_deg=job.elevation_span_deg,
-        flex_deg=_flex_deg(model, away),
-        echo_db=None if np.isnan(room.echo_db) else room.echo_db,
-        unsteady_db=unsteady_db,
-        outliers=len(fit.outliers()) + sum(int(np.sum(r.get("wild", 0))) for r in records),
-        delay_profile=np.column_stack([room.delay_ns, room.delay_db]),
-        residuals=_residuals(model, fit.readings.of(Role.HOLDOUT)),
+        trials=fit.trials,
+        span_deg=float(abs(places.angle_deg).max()),
+        elevation_span_deg=float(abs(places.elevation_deg).max()),
+        flex_deg=checks.flex_deg,
+        echo_db=conditions.echo_db,
+        unsteady_db=conditions.unsteady_db,
+        outliers=int(fit.outliers.sum()) + conditions.reread,
+        delay_profile=conditions.delay_profile,
+        residuals=_residuals(fit),
+        terms=tuple(term.name for term in terms),
+        bench_causes=fit.causes,
+        checked={name: (float(v.min()), float(v.max())) for name, v in vars(held).items()},
+        error_uncertainty_db=float(db(1 + checks.uncertainty)),
+        worst_place_db=float(db(checks.worst_place)),
+        undetermined=tuple(undetermined(problem, scenario, coherent)),
     )
 
 
-def _hardware(model: Model, usable: Bools) -> tuple[Hardware, Complexes]:
+def _normalised(
+    problem: Problem, hardware: Hardware, usable: Bools, scenario: Scenario
+) -> tuple[Hardware, Complexes]:
     """The links at unit RMS gain on every tone, and the (tone,) gain that they have in common."""
-    links, job = model.links, model.job
-    closed = links.steps + links.leak[..., None]
-    counted = usable if usable.any() else job.exists
-    shapes = links.shape[:, counted]
-    common = rms(shapes * rms(closed[:, counted], -1), 1) * common_phase(shapes)
-    shape = links.shape / common[:, None, None] * job.exists
-    gain = np.where(usable, links.along_table(closed.mean(axis=0)), 1)
-    hardware = Hardware(
-        usable,
-        gain=shape * gain,
-        codes=closed / gain[..., None],
-        leakage=shape * links.leak,
-        frequency_hz=job.scenario.frequency_hz,
-        name=f"The calibration of {job.board_serial}",
-        calibrated=True,
-        emulated=job.emulated,
-        geometry=model.geometry,
-        switched=job.switched,
-        loading=links.loading,
+    table, counted = problem.table[:-1], usable if usable.any() else problem.exists
+    closed = hardware.codes * hardware.gain[..., None]
+    gain = np.vecdot(table, closed) / len(table)
+    turns = common_spectrum(gain[:, counted].T)
+    common = (
+        np.maximum(np.sqrt(power(closed[:, counted]).mean(axis=(1, 2))), 1e-300)
+        * turns
+        / abs(turns)
     )
-    if not job.switched:  # a link that no design may use is still on, at code 0
-        hardware = replace(hardware, leakage=shape * closed[..., 0])
-    return hardware, common
+    by_tone = common[:, None, None]
+    gain = np.where(usable & (gain != 0), gain / by_tone, 1)
+    closed /= (by_tone * gain)[..., None]
+    hardware = replace(
+        hardware,
+        usable=usable,
+        gain=gain * problem.exists,
+        codes=closed,
+        # With no switches, a link that no design may use is still on, at code 0.
+        leakage=hardware.leakage / by_tone if hardware.switched else gain * closed[..., 0],
+        background=None if hardware.background is None else hardware.background / by_tone,
+        calibrated=True,
+    )
+    hardware = _at_design_load(hardware, scenario)
+    in_band = (
+        abs(hardware.frequency_hz[0] / 1e9 - scenario.signal.carrier_ghz)
+        <= scenario.signal.bandwidth_ghz / 2
+    )
+    if len(common) > 1 or not in_band or scenario.signal.subcarriers == 1:
+        return hardware, common
+    # One tone stands for the scenario's band.
+    return hardware.on_every_tone(scenario.frequency_hz), np.repeat(
+        common, scenario.signal.subcarriers
+    )
 
 
-def _unsteady_db(fit: Fit) -> float | None:
-    """How hold-outs had changed by the end of the run, beyond noise and a common gain."""
-    later, held = fit.readings.of(Role.REPEAT), fit.held(at_home=True)
-    same = (later.chain[:, None] == held.chain) & np.all(later.states[:, None] == held.states, -1)
-    if same.any(axis=1).sum() < 2:
-        return None
-    after, before = later.s21[same.any(axis=1)], held.s21[same[same.any(axis=1)].argmax(axis=1)]
-    change = after - before * np.vdot(before, after) / max(energy(before), 1e-300)
-    noise = 2 * fit.noise_of(later)
-    # Twice the noise is taken off, so that chance alone never makes a steady array unsteady.
-    return float(db(max(energy(change) / max(energy(after), 1e-300) - 2 * noise, 1e-10)))
+def _at_design_load(hardware: Hardware, scenario: Scenario) -> Hardware:
+    """A design's search takes the loading to be 1, so it is made so at a design's count of links."""
+    if hardware.loading is None:
+        return hardware
+    counts = np.minimum(
+        hardware.usable.sum(axis=0), scenario.array.max_links_per_chain or np.inf
+    ).astype(int)
+    load = hardware.loading[:, np.arange(len(counts)), counts][:, None]
+    return replace(
+        hardware,
+        gain=hardware.gain * load,
+        leakage=hardware.leakage * load,
+        loading=hardware.loading / load.mT,
+    )
 
 
-def _flex_deg(model: Model, held: Readings) -> float | None:
-    if not model.flex:
-        return None
-    return float(np.degrees(rms(model.turns(held, model.predict(held)), 0)))
-
-
-def _residuals(model: Model, held: Readings) -> Floats:
+def _residuals(fit: Fit) -> Floats:
     """Each held-out reading's row of `Calibration.residuals`."""
-    error_db = db(rms(model.residual(held), 1) ** 2) - db(energy(held.s21) / held.s21.size)
-    return np.column_stack([held.direction_deg, held.chain, held.closed, error_db])
+    held = fit.checks.readings
+    closed = np.count_nonzero(held.codes >= 0, axis=1)
+    directions = held.places.angle_deg, held.places.elevation_deg
+    return np.column_stack([*directions, held.chain, closed, db(fit.checks.misses)])
+
+
+def _in_db(share: float | None) -> float | None:
+    return None if share is None else float(db(share))
 
 
 def _listed(marked: Bools) -> tuple[Link, ...]:

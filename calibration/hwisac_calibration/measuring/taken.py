@@ -61,6 +61,7 @@ def readings_of(
     change = _change(records, noise, phase_only) if noise else None
     conditions = Conditions(
         noise_power=noise.power if noise else None,
+        jitter_rad=noise.jitter_rad if noise else None,
         echo_db=None if np.isnan(first.echo_db) else first.echo_db,
         delay_profile=np.column_stack([first.delay_ns, first.delay_db]),
         unsteady_db=None if change is None else float(db(max(change, NO_CHANGE))),

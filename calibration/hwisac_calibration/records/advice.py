@@ -4,6 +4,7 @@ import math
 
 from hwisac.units import counted
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.causes import CAUSES
 
 # The errors up to which a calibration serves for deep nulls, and for beams at all.
 NULLS_DB, BEAMS_DB, ROUGH_DB = -30.0, -20.0, -10.0
@@ -28,13 +29,14 @@ def good_for(calibration: Calibration) -> str:
 
 def concerns(calibration: Calibration) -> list[str]:
     """Each names a cause and the way out."""
-    found = [*_accuracy(calibration), *_pitch(calibration)]
+    causes = [CAUSES[name] for name in calibration.bench_causes if name in CAUSES]
+    found = [f"{cause.title}. {cause.advice}" for cause in causes]
+    found += [*_accuracy(calibration), *_pitch(calibration)]
     unit, scenario = calibration.hardware.unit, calibration.scenario
     if calibration.method == "power-only" and calibration.hardware.usable.shape[1] > 1:
         found.append(
-            "Magnitudes of one chain at a time cannot show the phase between chains. Each chain's "
-            "beam will be right. A design from it keeps each stream to one chain, so its gap is "
-            "wider."
+            "These readings cannot show the phase between chains. Each chain's beam will be "
+            "right. A design from it keeps each stream to one chain, so its gap is wider."
         )
     if unit.warming_up:
         found.append(
@@ -57,22 +59,24 @@ def concerns(calibration: Calibration) -> list[str]:
 def _accuracy(calibration: Calibration) -> list[str]:
     home_db, away_db = calibration.holdout_nmse_db or -300, calibration.survey_nmse_db or -300
     limit_db = min(calibration.max_error_db, BEAMS_DB)
-    if max(home_db, away_db) > limit_db >= (calibration.error_db or 0):
+    if {"lagging-readings", "backlash"} & {*calibration.causes}:
+        return []
+    if (error_db := calibration.error_db or -300) <= limit_db < max(home_db, away_db):
         return [
             f"The readings agree with the fit to only {max(home_db, away_db):.1f} dB, and most of "
             "that is noise. Raise the power or the averages, or narrow the IF bandwidth."
         ]
-    if home_db > limit_db:
+    if away_db > limit_db > (calibration.holdout_nmse_db or 0):
         return [
-            f"The fit predicts other states to only {home_db:.1f} dB. Check that the probe faces "
-            "the array, that the signal is well above the noise and a power meter's floor, and "
-            "the board profile's bit order, wiring and settling time."
-        ]
-    if away_db > limit_db:
-        return [
-            f"The fit holds at broadside, but from other angles to only {away_db:.1f} dB. Check "
+            f"The fit holds at broadside, but from other places to only {away_db:.1f} dB. Check "
             "the positioner's direction and zero, the antennas' order and pitch, and for echoes. "
             "With `span_deg` 0 the probe stays at broadside."
+        ]
+    if error_db > limit_db:
+        return [
+            f"The fit predicts other readings to only {error_db:.1f} dB. Check that the probe faces "
+            "the array, that the signal is well above the noise and a power meter's floor, the "
+            "antennas' order and pitch, and the board profile's bit order, wiring and settling time."
         ]
     offset_deg = calibration.geometry.angle_offset_deg
     scenario = calibration.scenario

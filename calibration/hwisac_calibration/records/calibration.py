@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -18,11 +18,12 @@ from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.units import Complexes, Floats, counted, db, from_db
+from hwisac.verdict import Criterion, judge
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 USABLE_DB = -20.0  # what a comparison allows, so a worse calibration could pass none
 # A pitch is wrong once it is off by this share, and the outermost element by so many wavelengths.
 WRONG_STRETCH, WRONG_WAVELENGTHS = 0.02, 1 / 16
@@ -53,7 +54,8 @@ class Trial(Table):
 class Calibration:
     """What one array was measured to do, and how well that predicts other readings.
 
-    A reading is s21 = common_gain · propagation @ hardware.response(links).
+    A reading is s21 = common_gain · propagation @ hardware.response(links), plus any background.
+    `predict` gives all of it.
     """
 
     hardware: Hardware  # unit RMS gain over the healthy links; faulty ones are not `usable`
@@ -68,12 +70,12 @@ class Calibration:
     method: str = "imported"  # or "coherent" or "power-only"
     readings: int = 0
     bench_time_s: float = 0.0
-    holdout_nmse_db: float | None = None  # on states that were not fitted, from broadside
-    survey_nmse_db: float | None = None  # the same, from other angles
+    holdout_nmse_db: float | None = None  # on states that were not fitted, at the busiest place
+    survey_nmse_db: float | None = None  # the same, from places that were not fitted
     as_drawn_nmse_db: float | None = None  # what `survey_nmse_db` is with no geometry fitted
     noise_db: float | None = None  # the part of `holdout_nmse_db` that is the analyser's noise
     max_error_db: float = USABLE_DB  # the limit of `passed`
-    trials: tuple[Trial, ...] = ()  # from the plainest to the richest: links, then surroundings
+    trials: tuple[Trial, ...] = ()  # the fit's stages, from the plainest to the richest
     span_deg: float | None = None  # how far to either side it was checked
     elevation_span_deg: float | None = None
     flex_deg: float | None = None  # RMS phase of the probe's cable, which is in no figure above
@@ -84,6 +86,13 @@ class Calibration:
     delay_profile: Floats = dataclasses.field(default_factory=lambda: np.empty((0, 2)))
     # (held-out reading, 5): angle and elevation in degrees, chain, closed links, error in dB
     residuals: Floats = dataclasses.field(default_factory=lambda: np.empty((0, 5)))
+    terms: tuple[str, ...] = ()  # of the model, that the readings called for
+    bench_causes: tuple[str, ...] = ()  # those of `causes` that only the fit could find
+    # The least and the most `range_m`, `angle_deg` and `elevation_deg` that `error_db` speaks for
+    checked: dict[str, tuple[float, float]] | None = None
+    error_uncertainty_db: float | None = None  # the standard error of `error_db`
+    worst_place_db: float | None = None  # the error at the worst place that was held out
+    undetermined: tuple[str, ...] = ()  # what the readings cannot show, and which ones would
 
     def __repr__(self) -> str:
         antennas, chains = self.hardware.usable.shape
@@ -118,7 +127,7 @@ class Calibration:
 
     @property
     def error_db(self) -> float | None:
-        """The NMSE on held-out readings, less noise: the worse of broadside and elsewhere."""
+        """The NMSE on held-out readings, less noise, at the worst of the ranges."""
         checks_db = [e for e in (self.holdout_nmse_db, self.survey_nmse_db) if e is not None]
         if self.hardware.unit.error_db is not None or not checks_db:
             return self.hardware.unit.error_db
@@ -130,8 +139,37 @@ class Calibration:
     def model(self) -> tuple[str, ...]:
         """The names of what the fit chose to use."""
         extras = {"cable flex": self.flex_deg, "time gate": self.hardware.unit.gate_ns}
-        chosen = [trial.name for trial in self.trials if trial.chosen]
-        return (*chosen, *(name for name, value in extras.items() if value is not None))
+        return (*self.terms, *(name for name, value in extras.items() if value is not None))
+
+    @property
+    def causes(self) -> list[str]:
+        """The names of what was found amiss in the bench or the array, even if it `passed`."""
+        unit, noise_db = self.hardware.unit, self.noise_db
+        found = {
+            "cable-flex": self.flex_deg is not None,
+            "echo": unit.gate_ns and self.echo_db is not None,
+            "noise": noise_db is not None and noise_db > min(self.max_error_db, USABLE_DB),
+            "warming-up": unit.warming_up,
+            "wrong-pitch": self.wrong_pitch,
+            "dead-links": self.dead_links,
+            "stuck-links": self.stuck_links,
+        }
+        names = [*self.bench_causes, *(name for name, there in found.items() if there)]
+        explained = {"lagging-readings", "backlash", "noise", "warming-up", "wrong-pitch"} & {
+            *names
+        }
+        return names if self.passed or explained else [*names, "model-mismatch"]
+
+    @property
+    def link_level_db(self) -> float | None:
+        """The S21 of the mean working link, from broadside at `geometry.home_range_m`."""
+        hardware = self.hardware
+        if self.scenario is None or not hardware.usable.any():
+            return None
+        home = Places.at(self.geometry.home_range_m, 0)
+        paths = field(self.scenario.layout, home, self.frequency_hz)[0] * self.common_gain[:, None]
+        power = abs(paths[..., None] * hardware.gain) ** 2 * np.mean(abs(hardware.codes) ** 2, -1)
+        return float(db(power[:, hardware.usable].mean()))
 
     @property
     def wrong_pitch(self) -> dict[str, tuple[float, float]]:
@@ -154,8 +192,10 @@ class Calibration:
     @property
     def passed(self) -> bool:
         """Whether `error_db` is within `max_error_db`, for the array that the scenario states."""
-        accurate = self.error_db is None or self.error_db <= self.max_error_db
-        return accurate and not self.wrong_pitch
+        criteria = [Criterion("wrong pitches", len(self.wrong_pitch), 0)]
+        if self.error_db is not None:
+            criteria.append(Criterion("error", self.error_db, self.max_error_db))
+        return judge(criteria) == "pass"
 
     def common_gain_at(self, frequency_hz: Floats) -> Complexes:
         """(tone,) g(f) on other tones of the band."""
@@ -221,7 +261,9 @@ class Calibration:
         for name in "dead_links", "stuck_links":
             arrays[name] = np.array(getattr(self, name), np.int64).reshape(-1, 2)
         facts = {name: getattr(self, name) for name in _Record.model_fields}
-        record = _Record.model_validate(facts | {"trials": list(self.trials)})
+        lists = {name: list(value) for name, value in facts.items() if isinstance(value, tuple)}
+        checked = self.checked and {name: list(span) for name, span in self.checked.items()}
+        record = _Record.model_validate(facts | lists | {"checked": checked})
         write_archive(path, "calibration", FORMAT_VERSION, arrays, record.model_dump())
 
 
@@ -239,7 +281,7 @@ class _Record(Table):
     survey_nmse_db: float | None
     as_drawn_nmse_db: float | None
     noise_db: float | None
-    max_error_db: float = USABLE_DB  # this and the rest came with format 2
+    max_error_db: float = USABLE_DB  # from here on they came with format 2
     trials: list[Trial] = Field(default_factory=list)
     span_deg: float | None = None
     elevation_span_deg: float | None = None
@@ -247,6 +289,12 @@ class _Record(Table):
     echo_db: float | None = None
     unsteady_db: float | None = None
     outliers: int = Field(default=0, ge=0)
+    terms: list[str] = Field(default_factory=list)  # this and the rest came with format 3
+    bench_causes: list[str] = Field(default_factory=list)
+    checked: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    error_uncertainty_db: float | None = None
+    worst_place_db: float | None = None
+    undetermined: list[str] = Field(default_factory=list)
 
     @field_validator("created")
     @classmethod
@@ -274,8 +322,21 @@ def load_calibration(path: PathLike) -> Calibration:
 
     faults = links("dead_links"), links("stuck_links")
     facts = {name: value for name, value in record if name != "emulated"}
-    facts["trials"] = tuple(record.trials)
+    if archive.format_version < 3:
+        facts |= _migrated(record, hardware)
+    facts |= {name: tuple(value) for name, value in facts.items() if isinstance(value, list)}
+    facts["checked"] = facts["checked"] and {k: tuple(v) for k, v in facts["checked"].items()}
     for name, columns in ("delay_profile", 2), ("residuals", 5):
         if name in archive.arrays:
             facts[name] = archive.array(name, np.float64, (None, columns))
     return Calibration(hardware, common_gain, *faults, **facts)
+
+
+def _migrated(record: _Record, hardware: Hardware) -> dict[str, Any]:
+    """Formats 1 and 2 chose among a few models, and were checked at one range."""
+    terms = [trial.name for trial in record.trials if trial.chosen]
+    if hardware.geometry is None or record.span_deg is None:
+        return {"terms": terms}
+    spans = {"angle_deg": record.span_deg, "elevation_deg": record.elevation_span_deg or 0.0}
+    checked = {name: (0 - span, span) for name, span in spans.items()}
+    return {"terms": terms, "checked": {"range_m": (hardware.geometry.home_range_m,) * 2} | checked}

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hwisac.array.field import field
 from hwisac.array.hardware import Hardware, interpolate
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
@@ -77,8 +76,8 @@ class ArrayModel:
 
     def s21(self, places: Places, frequency_hz: Floats, links: Links | None = None) -> Complexes:
         """(point, tone, chain) with the design's links, or in another state."""
-        response = self.hardware.at(frequency_hz).response(links or self.design.require_links())
-        s21 = field(self.layout, places, frequency_hz, response)
+        links = links or self.design.require_links()
+        s21 = self.hardware.field(self.layout, places, frequency_hz, links)
         return s21 * self.common_gain(frequency_hz)[:, None]
 
     def baseband(self, frequency_hz: Floats) -> Complexes:

@@ -23,6 +23,7 @@ class Conditions:
     """What the bench found while it took readings. Readings from a table have none of it."""
 
     noise_power: float | None = None  # of one tone of one reading, from sweeps that were repeated
+    jitter_rad: float | None = None  # of a sweep's phase, from the same; 0 if noise explains it
     echo_db: float | None = None  # against the direct path, before any gate
     # (delay, 2): nanoseconds after the direct path, and the power that arrives then in dB
     delay_profile: Floats = field(default_factory=lambda: np.empty((0, 2)))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hwisac.array.places import FAR_M
 from hwisac_calibration.records.advice import good_for
 from hwisac_calibration.records.calibration import Calibration, Link
 
@@ -9,7 +10,8 @@ MOST_LINKS_SHOWN = 12
 FIGURES = (
     "passed error_db max_error_db model readings holdout_nmse_db survey_nmse_db as_drawn_nmse_db "
     "noise_db dead_links stuck_links method bench_time_s board_serial profile_name created "
-    "emulated span_deg elevation_span_deg flex_deg echo_db unsteady_db outliers"
+    "emulated span_deg elevation_span_deg flex_deg echo_db unsteady_db outliers "
+    "causes checked link_level_db error_uncertainty_db worst_place_db undetermined"
 )
 
 Row = tuple[str, str]
@@ -37,23 +39,28 @@ def readings_per_link(calibration: Calibration) -> float:
 
 
 def rows(calibration: Calibration) -> list[Row]:
-    tried = [f"{trial.name} {decibels(trial.nmse_db)}" for trial in calibration.trials]
+    error, board = decibels(calibration.error_db), calibration.board_serial or "not named"
+    if calibration.error_uncertainty_db is not None:
+        error += f" ± {calibration.error_uncertainty_db:.1f}"
     return [
-        ("Error", f"{decibels(calibration.error_db)}, against {calibration.max_error_db:g} dB"),
+        ("Error", f"{error}, against {calibration.max_error_db:g} dB"),
+        *_checked_rows(calibration),
         ("Good for", good_for(calibration)),
-        ("Board", f"{calibration.board_serial} ({calibration.profile_name})"),
+        ("Causes", ", ".join(calibration.causes) or "none"),
+        ("Board", f"{board} ({name})" if (name := calibration.profile_name) else board),
         ("Method", calibration.method),
         ("Model", ", ".join(calibration.model) or "not recorded"),
-        *([("Models tried", "; ".join(tried))] if len(tried) > 2 else []),
         ("Readings", f"{calibration.readings}, {readings_per_link(calibration):.1f} a link"),
-        ("Bench time", f"{calibration.bench_time_s:.0f} s"),
-        ("Hold-out NMSE", f"{decibels(calibration.holdout_nmse_db)} from broadside"),
-        ("From other angles", decibels(calibration.survey_nmse_db)),
+        *([("Bench time", f"{calibration.bench_time_s:.0f} s")] * bool(calibration.bench_time_s)),
+        ("On other states", decibels(calibration.holdout_nmse_db)),
+        ("From other places", decibels(calibration.survey_nmse_db)),
         ("Noise alone", decibels(calibration.noise_db)),
+        ("Link level", decibels(calibration.link_level_db)),
         ("Dead links", _links(calibration.dead_links)),
         ("Stuck links", _links(calibration.stuck_links)),
-        *_room_rows(calibration),
+        *_bench_rows(calibration),
         *_geometry_rows(calibration),
+        *(("Not determined", sentence) for sentence in calibration.undetermined),
     ]
 
 
@@ -61,7 +68,24 @@ def decibels(value: float | None) -> str:
     return "not measured" if value is None else f"{value:.1f} dB"
 
 
-def _room_rows(calibration: Calibration) -> list[Row]:
+def _checked_rows(calibration: Calibration) -> list[Row]:
+    if (checked := calibration.checked) is None:
+        return []
+
+    def span(key: str, unit: str) -> str:
+        low, high = checked.get(key, (0, 0))
+        if low >= FAR_M:
+            return "the far field"
+        return f"{low:.3g}{unit}" + (f" to {high:.3g}{unit}" if high > low else "")
+
+    where = f"{span('range_m', ' m')}, at {span('angle_deg', '°')}"
+    if any(checked.get("elevation_deg", ())):
+        where += f", and {span('elevation_deg', '°')} in elevation"
+    worst = [("Worst place", decibels(calibration.worst_place_db))]
+    return [("Checked", where), *worst * (calibration.worst_place_db is not None)]
+
+
+def _bench_rows(calibration: Calibration) -> list[Row]:
     unit, found = calibration.hardware.unit, []
     if unit.gate_ns:
         echo = "" if calibration.echo_db is None else f"{calibration.echo_db:.0f} dB, "
@@ -84,7 +108,8 @@ def _geometry_rows(calibration: Calibration) -> list[Row]:
     probe += f", {fit['angle_offset_deg']:+.2f}°"
     if calibration.elevation_span_deg:
         probe += f"; {fit['probe_y_mm']:+.2f} mm up, {fit['elevation_offset_deg']:+.2f}° up"
-    own = ", times each element's own" if calibration.geometry.patterns else ""
+    own = ", times a fitted pattern" if calibration.geometry.patterns else ""
+    coupled = bool(calibration.geometry.coupling.any())
     return [
         *(
             ("Wrong pitch", f"{key} fits as {fitted:.4g}, but is stated as {stated:.4g}")
@@ -93,9 +118,8 @@ def _geometry_rows(calibration: Calibration) -> list[Row]:
         ("Probe offset", probe),
         ("Element pattern", f"cos(angle)^{fit['pattern_exponent']:.2f}{own}"),
         ("Element offsets", f"{fit['element_offset_rms_um']:.0f} µm RMS"),
-        ("Coupling", f"{fit['coupling_db']:.1f} dB between neighbours"),
-        ("Before this fit", f"{decibels(calibration.as_drawn_nmse_db)} from other angles"),
-        ("What remains", f"{decibels(calibration.survey_nmse_db)}: noise, and what no model fits"),
+        *[("Coupling", f"{fit['coupling_db']:.1f} dB between neighbours")] * coupled,
+        ("Before this fit", f"{decibels(calibration.as_drawn_nmse_db)} from other places"),
     ]
 
 

@@ -156,7 +156,9 @@ def _remains(calibration: Calibration) -> list[Block]:
         [t.name.capitalize(), summary.decibels(t.nmse_db), Mark("chosen", True) if t.chosen else ""]
         for t in calibration.trials
     ]
-    caption = "Links are judged from broadside, and their surroundings from other places."
+    caption = (
+        "The error on held-out readings, with their noise, as each stage of the fit adds its terms."
+    )
     angle_deg, _, _, closed, error_db = calibration.residuals.T
     panels = _panels(2.9)
     for axes, x, label in zip(panels, (angle_deg, closed), (ANGLE, "Closed links"), strict=True):
@@ -165,7 +167,7 @@ def _remains(calibration: Calibration) -> list[Block]:
         axes.set(xlabel=label, ylabel="Error (dB)")
         tidy(axes)
     return [
-        PageTable(["Model", "Held-out NMSE", ""], rows, caption),
+        PageTable(["Stage", "Held-out NMSE", ""], rows, caption),
         _picture(
             panels[0], "Each held-out reading's error, against their mean power, and the limit."
         ),

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from hwisac.cli.options import BenchFile, Json, Output, ScenarioFile
+from hwisac.cli.options import BenchFile, BoardFile, Json, Output, ScenarioFile
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import note_default_bench, resumable
+from hwisac.cli.table_options import with_import_options
 from hwisac.errors import InputError
+from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
     from hwisac_calibration import Calibration
@@ -29,7 +31,7 @@ def calibrate(
         bool, Option("--power-only", help="Use magnitudes alone, as a power meter must.")
     ] = False,
     readings_per_link: Annotated[
-        float | None, Option(help="For the first pass. Default: the phase bits + 3.")
+        float | None, Option(help="For the first pass. Default: the phase bits + 5.")
     ] = None,
     max_readings_per_link: Annotated[
         float | None, Option(help="For a unit that needs more. Default: 24.")
@@ -91,27 +93,44 @@ def calibrate(
 
 
 @app.command()
+@with_import_options
 def refit(
-    raw_path: Annotated[Path, Argument(metavar="C.raw", help="Kept by `calibrate`.")],
+    raw_path: Annotated[
+        list[Path],
+        Argument(
+            metavar="C.raw | TABLE...",
+            help="Kept by `calibrate`, or tables of states and readings.",
+        ),
+    ],
     output: Output,
+    options: ImportOptions,
     scenario_file: Annotated[
-        Path | None, Option("--scenario", help="In place of the run's own, to correct its layout.")
+        Path | None,
+        Option("--scenario", help="The array of a table. For a run's own, it corrects the layout."),
     ] = None,
+    board: BoardFile = None,
     max_error_db: MaxError = -20.0,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a calibration's raw readings again, without the bench."""
+    """Fit a calibration to any readings, without the bench."""
     import hwisac_calibration
     from hwisac import load_scenario
+    from hwisac_drivers import load_profile
 
     scenario = load_scenario(scenario_file) if scenario_file else None
-    _require_outputs(output, report, [raw_path, scenario_file])
+    hardware = load_profile(board, scenario).hardware() if board else None
+    _require_outputs(output, report, [*raw_path, scenario_file, board])
     with progress_bars() as progress:
         calibration = hwisac_calibration.refit(
-            raw_path, scenario=scenario, max_error_db=max_error_db, progress=progress
+            raw_path,
+            scenario=scenario,
+            hardware=hardware,
+            options=options,
+            max_error_db=max_error_db,
+            progress=progress,
         )
-    _finish(calibration, output, report, raw_path, as_json)
+    _finish(calibration, output, report, ", ".join(map(str, raw_path)), as_json)
 
 
 @app.command()
@@ -171,7 +190,11 @@ def _require_outputs(output: Path, report: Path | None, inputs: list[Path | None
 
 
 def _finish(
-    calibration: "Calibration", output: Path, report: Path | None, raw_path: Path, as_json: bool
+    calibration: "Calibration",
+    output: Path,
+    report: Path | None,
+    raw_path: Path | str,
+    as_json: bool,
 ) -> None:
     """One that fails its own check is not written, so that it cannot replace one that works."""
     from hwisac_calibration.records import summary

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from hwisac_calibration.fitting.plan import group_states, random_codes
+from hwisac_calibration.fitting.spectrum import smooth
+from hwisac_calibration.measuring.steps import OPEN
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -7,10 +10,7 @@ from hwisac.array.field import field
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
 from hwisac.array.places import Places
-from hwisac_calibration.fitting.plan import group_states, random_codes
-from hwisac_calibration.fitting.spectrum import smooth
 from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
-from hwisac_calibration.measuring.steps import OPEN
 
 seeds = st.integers(0, 2**32 - 1)
 

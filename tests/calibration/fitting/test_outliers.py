@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from hwisac_calibration.fitting.raw import Role
 
 from hwisac import HwisacWarning
 from hwisac.files.journal import open_journal, read_journal
 from hwisac.lab import open_bench
 from hwisac_calibration import calibrate, refit
-from hwisac_calibration.fitting.raw import Role
 from hwisac_emulator import Emulator
 
 

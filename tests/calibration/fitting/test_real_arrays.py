@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hwisac_calibration.fitting.unknowns import neighbours
 
 import hwisac
 from hwisac import DeviceError, HwisacWarning
@@ -9,7 +10,6 @@ from hwisac.array.layout import Layout
 from hwisac.lab import open_bench
 from hwisac.model.scenario import Scenario
 from hwisac_calibration import calibrate, check_drift, load_calibration, refit
-from hwisac_calibration.fitting.unknowns import neighbours
 from hwisac_drivers import load_profile
 from hwisac_emulator import Emulator
 from tests.calibration.fitting import stand_in

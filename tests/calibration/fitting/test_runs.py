@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hwisac_calibration.fitting.room import ROOM_READINGS
 
 from benchmarks.calibrating import link_errors
 from hwisac import DeviceError, HwisacWarning, InputError
@@ -11,7 +12,6 @@ from hwisac.files.journal import open_journal, read_journal, unfinished_path
 from hwisac.lab import open_bench
 from hwisac.model.scenario import Scenario
 from hwisac_calibration import calibrate, refit
-from hwisac_calibration.fitting.room import ROOM_READINGS
 from hwisac_emulator import Emulator
 
 EDGES = ("Measuring", 0.02), ("Fitting", 0)

@@ -1,0 +1,36 @@
+"""The links that are dead or stuck."""
+
+import numpy as np
+
+from hwisac.units import Bools, Floats
+from hwisac_calibration.fitting.problem import Array, power
+from hwisac_calibration.fitting.terms.base import Context
+
+DEAD_BELOW, STUCK_ABOVE = 10 ** (-15 / 20), 10 ** (-10 / 20)  # against a typical link's field
+
+
+def faulty_links(context: Context, stirred: Bools) -> tuple[Bools, Bools]:
+    """(antenna, chain) dead, and stuck. Only the `stirred` ones can show it.
+
+    What a link passes in every state may as well be the background, so only differences count.
+    """
+    links = context.now.links.swapaxes(1, 2)
+    links, table = (
+        values - values[..., :-1].mean(axis=-1, keepdims=True)
+        for values in (links, context.now.table[:, None, None])
+    )
+    gain = np.vecdot(table[..., :-1], links[..., :-1]) / power(table[..., :-1]).sum(axis=-1)
+    departure = links - gain[..., None] * table
+
+    def size(values: Array) -> Floats:
+        return np.asarray(np.sqrt(power(values).mean(axis=(0, -1))))
+
+    steps = size(links[..., :-1]) / size(table[..., :-1])
+    typical = np.median(steps[stirred & (steps >= DEAD_BELOW * np.percentile(steps[stirred], 90))])
+    passes_open = size(departure[..., -1:]) > STUCK_ABOVE * typical
+    passes_open &= context.model.problem.nominal.switched
+    dead = stirred & (steps < DEAD_BELOW * typical) & ~passes_open
+    ignores_code = size(departure[..., :-1]) > STUCK_ABOVE * np.maximum(
+        steps, STUCK_ABOVE * typical
+    )
+    return dead, stirred & ~dead & (passes_open | ignores_code)

@@ -1,0 +1,156 @@
+"""Readings made ready for the solver: on a few tones, at unit power, and indexed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from hwisac.array.field import travel
+from hwisac.array.hardware import Hardware
+from hwisac.array.layout import Layout
+from hwisac.array.places import Places
+from hwisac.units import SPEED_OF_LIGHT, Bools, Complexes, Floats, Ints
+from hwisac_calibration.fitting.band import Band, common_spectrum
+from hwisac_calibration.records.readings import OPEN, Readings
+
+Array = NDArray[Any]
+"""Real or complex. The solver works in single precision, which is good to -130 dB."""
+
+AHEAD_SHARE = 0.1  # of the readings, the nearest to broadside, show the links with no squint
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A reading is `values` · `spectra` of its chain · the field of a source at the origin."""
+
+    readings: Readings
+    layout: Layout
+    nominal: Hardware
+    band: Band
+    values: Array  # (node, reading)
+    spectra: Complexes  # (tone, chain)
+
+    @classmethod
+    def of(cls, readings: Readings, layout: Layout, nominal: Hardware) -> Self:
+        s21 = readings.s21 / travel(readings.places, readings.frequency_hz).T
+        s21 = s21 if readings.has_phase else abs(s21).astype(complex)
+        # One absurd reading must not set the scale of all, before the solver can leave it out.
+        size = np.sqrt(np.mean(abs(s21) ** 2, axis=1))
+        most = 2 * np.sqrt(layout.antennas) * max(np.percentile(size, 90), 1e-300)
+        sane = size <= most
+        spectra = np.ones((s21.shape[1], nominal.usable.shape[1]), complex)
+        for chain in np.unique(readings.chain[sane]):
+            spectra[:, chain] = common_spectrum(s21[sane & (readings.chain == chain)])
+        spectra *= max(np.sqrt(np.mean(size[sane] ** 2)), 1e-300)
+        s21 /= spectra.T[readings.chain] * np.maximum(size / most, 1)[:, None]
+        squint = np.linalg.norm(readings.places.directions[sane, :2], axis=1)
+        ahead = squint <= np.quantile(squint, AHEAD_SHARE)
+        band = Band.of(readings.frequency_hz, s21[sane], ahead, readings.has_phase, layout.antennas)
+        values = (band.smoothing @ s21.T).astype(np.complex64)
+        return cls(readings, layout, nominal, band, values, spectra)
+
+    @property
+    def exists(self) -> Bools:
+        """(antenna, chain)"""
+        return self.nominal.usable
+
+    @property
+    def wavelength_m(self) -> float:
+        return float(SPEED_OF_LIGHT / self.band.frequency_hz.mean())
+
+    @cached_property
+    def table(self) -> Complexes:
+        """(code + 1,) by the board's profile, at a mean square of 1. The last is an open link's."""
+        codes = self.nominal.codes.ravel()
+        return np.append(codes / np.sqrt(np.mean(abs(codes) ** 2)), 0)
+
+    @cached_property
+    def codes(self) -> NDArray[np.int16]:
+        """(reading, antenna) on the chain that was read. OPEN picks a table's last entry."""
+        return self.readings.codes
+
+    @cached_property
+    def entries(self) -> Ints:
+        """(reading, antenna) where each link's state lies in a flat (chain, antenna, code + 1)."""
+        antennas, states = self.layout.antennas, len(self.table)
+        link = self.readings.chain[:, None] * antennas + np.arange(antennas)
+        return np.asarray(link * states + self.codes % states)
+
+    @cached_property
+    def closed(self) -> Ints:
+        """(reading,) how many of its chain's links were."""
+        return np.asarray(np.count_nonzero(self.codes != OPEN, axis=1))
+
+    @cached_property
+    def visit(self) -> Ints:
+        """(reading,)"""
+        return self.readings.visit
+
+    @cached_property
+    def group(self) -> Ints:
+        """(reading,) from 0."""
+        groups = self.readings.group
+        return 0 * self.visit if groups is None else np.unique(groups, return_inverse=True)[1]
+
+    @cached_property
+    def places(self) -> Places:
+        """(visit,)"""
+        return self.readings.places[np.unique(self.visit, return_index=True)[1]]
+
+    @cached_property
+    def spread_axes(self) -> list[int]:
+        """Those of x and y along which the readings come from more than two directions."""
+        angles = self.places.angle_deg, self.places.elevation_deg
+        return [axis for axis in range(2) if len(np.unique(angles[axis])) > 2]
+
+    @cached_property
+    def home_range_m(self) -> float:
+        """That of most readings."""
+        ranges_m, counts = np.unique(self.readings.places.range_m, return_counts=True)
+        return float(ranges_m[counts.argmax()])
+
+    @cached_property
+    def first_of_its_kind(self) -> Ints:
+        """(reading,) the first reading of the same state, chain and place. A repeat tells little."""
+        kind = combined(self.state, self.readings.chain, self.readings.place)
+        return np.asarray(np.unique(kind, return_index=True)[1][kind])
+
+    @cached_property
+    def state(self) -> Ints:
+        """(reading,) the same number for the same state, in the order of their first readings."""
+        states = np.ascontiguousarray(self.readings.states).reshape(len(self.readings.states), -1)
+        rows = states.view(f"V{states[0].nbytes}").ravel()
+        _, first, kind = np.unique(rows, return_index=True, return_inverse=True)
+        return combined(first[kind][self.readings.state])
+
+
+def totals(index: Ints, values: Array, count: int) -> Array:
+    """(..., count): the sums of (..., n) values by their (n,) index."""
+    total = np.zeros((*values.shape[:-1], count), values.dtype)
+    for row in np.ndindex(values.shape[:-1]):
+        np.add.at(total[row], index, values[row])
+    return total
+
+
+def summing(index: Ints, count: int) -> csr_array:
+    """(count, n): it sums the rows of (n, ...) values by their (n,) index."""
+    ones = np.ones(len(index), np.float32)
+    return csr_array((ones, (index, np.arange(len(index)))), (count, len(index)))
+
+
+def power(values: Array) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def unit(values: Array) -> Array:
+    """Of size 1 and the same phase; 1 for 0."""
+    return np.asarray(np.exp(1j * np.angle(values)))
+
+
+def combined(*indices: Ints) -> Ints:
+    """(n,) from 0: the same number where all of the (n,) indices are the same."""
+    keys = np.ravel_multi_index(indices, [int(index.max()) + 1 for index in indices])
+    return np.unique(keys, return_inverse=True)[1]

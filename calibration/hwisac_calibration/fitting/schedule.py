@@ -1,0 +1,129 @@
+"""Measure, fit, and while the held-out error is above the goal and the budget lasts, measure more."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hwisac.array.hardware import Hardware
+from hwisac.errors import InputError
+from hwisac.progress import Progress
+from hwisac.units import db, from_db
+from hwisac_calibration.fitting.fit import Fit
+from hwisac_calibration.measuring.batches import Batch, Plan, Step, Taken, positions_of
+from hwisac_calibration.measuring.plans.calibration import Survey
+
+GOAL_DB = -39.0  # the last fit has the held-out readings too, and is some 3 dB better
+# Readings a link at most: for a unit that only noise keeps from the goal, and for any other.
+NOISY_MOST, USUAL_MOST, LIMITS = 12, 24, (4, 200)
+FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pass needs more
+# Readings a link from broadside, where the fit can start with no geometry: with phase, and without.
+AT_HOME, SIZES_AT_HOME = 2.5, 7.5
+LOST_DB = -10.0  # a fit that is worse has not found its start
+# A batch adds this share of the readings so far, and as much again for each step of shortfall,
+# up to as many again.
+GROWTH, SHORTFALL_STEP_DB = 0.3, 5.0
+# The runner's own: at the start, after each batch, and as a share of the readings.
+OPENING_SWEEPS, CLOSING_SWEEPS, REFERENCE_SHARE = 26, 12, 0.03
+MOST_CODES, MOST_BYTES = 1024, 2**30
+
+
+@dataclass(frozen=True)
+class Budget:
+    """In readings, with those that guard the run."""
+
+    first: int
+    noisy: int
+    most: int
+
+    @classmethod
+    def of(
+        cls, nominal: Hardware, tones: int, has_phase: bool, first: float | None, most: float | None
+    ) -> Self:
+        """From readings a link, where None is the default."""
+        for name, value in ("readings_per_link", first), ("max_readings_per_link", most):
+            if value is not None and not LIMITS[0] <= value <= LIMITS[1]:
+                raise InputError(f"`{name}` is {value:g}, outside {LIMITS[0]} to {LIMITS[1]}.")
+        if first and most and most < first:
+            raise InputError(
+                f"`max_readings_per_link` is {most:g}, below `readings_per_link`, {first:g}."
+            )
+        if nominal.code_count > MOST_CODES:
+            raise InputError(
+                f"The board's profile has {nominal.code_count} codes, past the limit of "
+                f"{MOST_CODES} that can be calibrated. List fewer in its [codes]."
+            )
+        # A link's unknowns are its gain, its leak and an error for each bit. A magnitude gives half
+        # of what a complex reading does, and finding the phases takes half as much again.
+        unknowns, links = max(math.ceil(math.log2(nominal.code_count)), 2) + 2, nominal.usable.sum()
+        usual = max(unknowns + 3, NOISY_MOST * (links < FEW_LINKS)) if has_phase else 3 * unknowns
+        first = first or min(usual, most or usual)
+        noisy = most or max(first, NOISY_MOST if has_phase else USUAL_MOST)
+        budget = cls(*(int(n * links) for n in (first, noisy, most or max(noisy, USUAL_MOST))))
+        if (size := budget.most * (2 * len(nominal.usable) + 16 * tones)) > MOST_BYTES:
+            raise InputError(
+                f"{budget.most:,} readings of this array would take {size / 2**30:.1f} GiB, past "
+                f"the limit of {MOST_BYTES // 2**30}. Lower signal.subcarriers or `max_readings_per_link`."
+            )
+        return budget
+
+
+def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> Plan[Fit]:
+    """A run that an older hwisac began counts toward the first pass."""
+    rng, name = np.random.default_rng([seed, 0]), "Measuring links"
+    taken = yield Batch(name, [])
+    links = int(survey.bench.board.profile.exists.sum())
+    at_home = links * (AT_HOME if taken.has_phase else SIZES_AT_HOME) - len(taken)
+    room = max(_room(taken, budget.first) - OPENING_SWEEPS, 2 * links - len(taken), links / 4)
+    steps, read_again = survey.steps(rng, room, max(at_home, 0), 0.4), False
+    while True:
+        taken = yield Batch(name, steps)
+        fit = Fit.of(taken, survey.scenario, progress)
+        steps = _again(taken, fit)[: max(int(_room(taken, budget.most)), 0) * (not read_again)]
+        if (room := _room(taken, _wanted(fit, taken, budget)) - len(steps)) > links / 2:
+            steps += survey.steps(rng, room, *_least_sure(fit, room))
+        elif not steps or fit.checks.error > from_db(GOAL_DB):  # a poor fit's outliers are its own
+            return fit
+        read_again, name = read_again or fit.outliers.any(), "Measuring further"
+        del fit  # so that two are not held at once
+
+
+def _wanted(fit: Fit, taken: Taken, budget: Budget) -> float:
+    """How many readings the run should have had after its next batch."""
+    checks = fit.checks
+    shortfall_db = db(checks.error) - GOAL_DB
+    if shortfall_db <= 0 or {"lagging-readings", "backlash"} & set(fit.causes):
+        return 0
+    # Noise in the fitted readings makes about this much error: more where few tones average it.
+    by_noise = (checks.noise or 0) * (1.5 + 20 / len(taken.frequency_hz))
+    most = budget.noisy if checks.error < by_noise else budget.most
+    so_far = len(taken) + taken.conditions.other_sweeps
+    if most < so_far * (1 + GROWTH) and shortfall_db < SHORTFALL_STEP_DB:  # it would gain little
+        return 0
+    return min(so_far * (1 + np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, GROWTH, 1)), most)
+
+
+def _least_sure(fit: Fit, readings: float) -> tuple[float, float]:
+    """How many readings to take from broadside, and what share of the rest from the second range."""
+    home, near, far = (fit.checks.error_by_part.get(part, 0) for part in ("states", 0, 1))
+    if fit.checks.error > from_db(LOST_DB):
+        return readings / 2, 0.4
+    # Other places show the links as well as broadside does, and the way too. But moves take time.
+    at_home = readings / 2 * min(home / fit.checks.error, 1) ** 2
+    return at_home, float(np.clip(far / max(near + far, 1e-30), 0.3, 0.6))
+
+
+def _room(taken: Taken, total: float) -> float:
+    """The readings that a batch may ask for, if the run is to have had at most `total` after it."""
+    left = total - len(taken) - taken.conditions.other_sweeps - CLOSING_SWEEPS
+    return left / (1 + REFERENCE_SHARE)
+
+
+def _again(taken: Taken, fit: Fit) -> list[Step]:
+    """An outlier that reads the same twice is the array's doing, and stays in the fit."""
+    rows = np.flatnonzero(fit.outliers & ~taken.visits)
+    return [
+        Step(taken.states[taken.state[row]], taken.chain[[row]], position)
+        for row, position in zip(rows, positions_of(taken.places[rows]), strict=True)
+    ]

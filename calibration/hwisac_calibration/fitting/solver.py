@@ -1,0 +1,215 @@
+"""The one solver. Each round weighs the readings, learns the priors, and descends on all terms."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hwisac.units import Bools, Floats
+from hwisac_calibration.fitting.descent import by_value, descend
+from hwisac_calibration.fitting.model import Model
+from hwisac_calibration.fitting.outliers import robust_weights
+from hwisac_calibration.fitting.priors import Evidence, chance_noise, weakest_admitted
+from hwisac_calibration.fitting.problem import Array, Problem, power
+from hwisac_calibration.fitting.start import find_start
+from hwisac_calibration.fitting.terms import TERMS, DriftPhases, SweepPhases
+from hwisac_calibration.fitting.terms.base import Context, Term
+
+# For each stage, the most rounds and the steps of descent in each.
+STAGES = (1, 3), (4, 8), (1, 4), (3, 8), (12, 12)
+# Held-out readings say how much of the freedom a fit has spent. Past this share their misses come
+# from the priors rather than from the noise, so they say it no longer.
+LEAST_FREEDOM = 0.3
+# The share of the residual that may be claimed in a round. It starts small, so that the plainest
+# explanation is found first, and grows in the last stage, so that a diffuse one is found at all.
+ROOM, ROOM_GROWTH = 0.25, 1.25
+# Factors whose terms can stand in for one another, and how many times that share they may claim.
+RIVALS = {("departure", "pull"): 2, ("ray", "sources", "pattern", "background"): 1}
+# A term is left out at the end if it explains less than this of the held-out error, or of the readings.
+SLIGHT, UNSEEN = 0.1, 1e-7
+
+
+class Pace(NamedTuple):
+    progress: float  # a round that leaves more than this share of the held-out error is a calm one
+    patience: int  # the calm rounds that the last stage sits out
+    look_every: int  # rounds, for terms that were not there
+    last_rounds: int  # that learn from the held-out readings too
+
+
+# Where a round takes seconds, it must gain 0.75 dB, and else 0.25 dB.
+THOROUGH, BRISK, COSTLY_VALUES = Pace(0.94, 2, 3, 2), Pace(0.84, 0, 5, 0), 2**22
+
+
+class Solver:
+    """Fits the readings that are not `held` out. Those say when to stop, and how much is fitted."""
+
+    def __init__(self, problem: Problem, held: Bools) -> None:
+        start = find_start(problem, ~held)
+        self.context = Context(Model(problem, start.placement), start, (), 1.0 * ~held)
+        self.errors: list[float] = []  # on the held-out readings, after each stage
+        self._problem, self._held, self._rng = problem, held, np.random.default_rng(0)
+        self._pace = (
+            BRISK if problem.values.size * problem.layout.antennas > COSTLY_VALUES else THOROUGH
+        )
+        self._curvatures: dict[type[Term], Floats] = {}
+        self._ridges: dict[type[Term], Floats] = {}
+
+    def stages(self) -> Iterator[int]:
+        """Yields each stage's number. In the end, `context` is the fit that predicted best."""
+        least, best, luck = np.inf, self.context, 0.5 / np.sqrt(self._held.sum())
+        for stage, (rounds, steps) in enumerate(STAGES):
+            new, calm, last = self._add_terms(stage), 0, stage == len(STAGES) - 1
+            for done in range(rounds):
+                looks = last and (calm or done % self._pace.look_every == 0)
+                terms = [
+                    t for t in self.context.terms if t.present or looks or (t in new and not last)
+                ]
+                self._round(terms, self._freedom(), steps, ROOM * ROOM_GROWTH ** (done * last))
+                error = float(np.sum(self._held_power() / self._whole()))
+                calm = calm + 1 if error > self._pace.progress * least else 0
+                # Few held-out readings cannot tell two good fits apart, so the later one is kept.
+                if error < least * (1 + luck):
+                    best = self._copied()
+                least = min(least, error)
+                if calm > last * self._pace.patience:
+                    break
+            self.errors.append(least)
+            yield stage
+        self.context = best
+
+    def with_all_readings(self) -> Context:
+        """The last rounds, in which the held-out readings join."""
+        whole = self._whole()
+        freedom = whole - (whole - self._freedom()) * np.mean(~self._held)
+        # With many more readings more may show, unless nothing beyond the gains has ever helped.
+        looks = self._held.mean() > 1 / 6 and self.errors[-1] < self._pace.progress * self.errors[0]
+        self._held = np.zeros_like(self._held)
+        for term in self.context.terms[1:]:
+            if self.share(type(term)) < max(
+                SLIGHT * self.errors[-1] * (term.factor != "own"), UNSEEN
+            ):
+                term.variance, term.values = 0 * term.variance, 0 * term.values
+        self._follow()
+        self._curvatures = {}
+        for done in range(1 + self._pace.last_rounds):
+            terms = [term for term in self.context.terms if term.present or (looks and done == 1)]
+            # Until they are fitted, the new readings' misses would pass for evidence.
+            self._round(terms, freedom, STAGES[-1][1], ROOM * bool(done))
+        return self.context
+
+    def drift(self) -> Array:
+        """(reading, 1) the factor by which the bench's phase has strayed."""
+        parts = [term.forward()[0] for term in self.context.terms if isinstance(term, DriftPhases)]
+        return np.asarray(np.exp(sum(parts, np.zeros(len(self._held))))[:, None])
+
+    def share(self, kind: type[Term]) -> float:
+        """About how much of the readings' power a term explains."""
+        values = [term.values for term in self.context.terms if type(term) is kind and term.present]
+        total = self.context.weights.sum() * len(self._problem.values)
+        return float(np.sum(power(values[0]) * self._curvatures[kind]) / total) if values else 0.0
+
+    @property
+    def outliers(self) -> Bools:
+        """(reading,) of those that were fitted."""
+        return np.asarray((self._weights() == 0) & ~self._held)
+
+    def _add_terms(self, stage: int) -> list[Term]:
+        new: list[Term] = []
+        for kind in TERMS:
+            if kind.enters(self.context.start) == stage and kind.applies(self.context):
+                new.append(kind(self.context))
+                self.context = self.context.with_term(new[-1])
+        return new
+
+    def _round(self, terms: list[Term], freedom: Floats, steps: int, room: float) -> None:
+        """With no `room`, the priors stay as they are."""
+        self.context.weights[:] = self._weights()
+        self._learn(terms, freedom, room)
+        descend(self.context, self._curvatures, self._ridges, steps)
+        self._follow()
+
+    def _weights(self) -> Floats:
+        return robust_weights(self._problem, self.context.now.residual, ~self._held)
+
+    def _learn(self, terms: list[Term], freedom: Floats, room: float) -> None:
+        context, residual = self.context, self.context.now.residual
+        # With each reading's residual turned at random, a slope is what chance alone would give.
+        turns = np.exp(2j * np.pi * self._rng.random(residual.shape[1])).astype(np.complex64)
+        turns = turns if self._problem.readings.has_phase else np.sign(turns.real)
+        # A curvature hardly changes as the fit goes on.
+        if new := [term for term in terms if type(term) not in self._curvatures]:
+            found = by_value(context, new, np.ones(residual.shape, np.float32), power)
+            self._curvatures |= {
+                type(t): each.astype(float) for t, each in zip(new, found, strict=True)
+            }
+        slopes = by_value(context, terms, residual, np.conj)
+        chances = by_value(context, terms, residual * turns, np.conj)
+        by_order = self._order_power(context.weights)
+        total = max(by_order.sum() * len(by_order) * context.weights.sum(), 1e-30)
+        claims = {}
+        for term, slope, chance in zip(terms, slopes, chances, strict=True):
+            curvature, along = self._curvatures[type(term)], (-1, *[1] * (slope.ndim - 1))
+            usual = len(by_order) * by_order[: len(curvature)] / (1 + term.real)
+            noise = chance_noise(chance, curvature, term.family, usual.reshape(along))
+            left = freedom[: len(curvature)].reshape(along)
+            sure = np.where(np.isfinite(noise), curvature * left, 1)
+            if room:
+                step = np.isfinite(noise) * slope / sure
+                claims[term] = term.learn(
+                    Evidence(term.values + step, noise / left / sure, curvature / total)
+                )
+            ridge = np.where(np.isfinite(noise), noise, usual.reshape(along)) / left
+            self._ridges[type(term)] = ridge / np.where(term.variance > 0, term.variance, np.inf)
+        for rivals, times in RIVALS.items():
+            own = {term: claim for term, claim in claims.items() if term.factor in rivals}
+            weakest = weakest_admitted(list(own.values()), times * room / freedom[0]) if own else 0
+            for term, claim in own.items():
+                term.variance[(claim.strength > 0) & (claim.strength < weakest)] = 0
+                explained = np.sum(term.variance * self._curvatures[type(term)]) / total
+                term.variance *= explained * freedom[0] > term.least_claim
+        for term in claims:
+            term.values[term.variance == 0] = 0
+
+    def _follow(self) -> None:
+        model = self.context.model
+        for term in self.context.terms:
+            model = term.moved(model)
+        for term in self.context.terms:
+            term.look_from(model)
+        self.context = replace(self.context, model=model)
+        for term in self.context.terms:
+            if term.follow(self.context):
+                self.context = replace(self.context)
+
+    def _order_power(self, weights: Floats) -> Floats:
+        """(order,) the mean power of the residual's polynomials over the band."""
+        residual = self.context.now.residual
+        parts = self._problem.band.polynomials(len(residual)).T @ residual / len(residual)
+        return np.asarray(power(parts) @ weights / weights.sum() + 1e-15)
+
+    def _held_power(self) -> Floats:
+        held = self._held & (self._problem.first_of_its_kind == np.arange(len(self._held)))
+        return self._order_power(robust_weights(self._problem, self.context.now.residual, held))
+
+    def _whole(self) -> Floats:
+        """(order,) the share of a reading that can be missed: a phase that is free cannot."""
+        whole = np.full(len(self._problem.values), 1.0 if self._problem.readings.has_phase else 0.5)
+        if any(isinstance(term, SweepPhases) and term.present for term in self.context.terms):
+            whole[0] = 0.5
+        return whole
+
+    def _freedom(self) -> Floats:
+        """(order,) the share of the readings' degrees of freedom that the fit leaves.
+
+        The residual is the noise times that share, and a held-out reading's miss is the noise over it.
+        """
+        ratio = self._order_power(self.context.weights) / self._held_power()
+        return np.asarray(self._whole() * np.clip(np.sqrt(ratio), LEAST_FREEDOM, 1))
+
+    def _copied(self) -> Context:
+        terms = [copy(term) for term in self.context.terms]
+        for term in terms:
+            term.values = term.values.copy()
+        return replace(self.context, terms=terms, weights=self.context.weights.copy())

@@ -1,0 +1,161 @@
+"""Where the solver starts: one gain for each link, and a rough place for the probe.
+
+Unknown phases and a wrong pitch make many local minima, so descent from nothing would not do.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwisac.units import Bools, Complexes, Floats, Ints
+from hwisac_calibration.fitting.model import PLACEMENT_ENTRIES, Evaluation, Model
+from hwisac_calibration.fitting.problem import Array, Problem, combined, power, totals, unit
+from hwisac_calibration.fitting.search import explained_phases, with_best_aim
+
+# Readings a link that set the gains: with phase, from sizes alone, and the most that are used.
+WITH_PHASE, FROM_SIZES, AT_MOST = 2, 6, 16
+ROUNDS, SIZE_ROUNDS, MOMENTUM, RESTARTS = 8, 60, 0.8, 4
+# Gains that leave less than this share of the readings' power are near enough to descend from.
+NEAR_ENOUGH = 0.2
+RIDGE = 1e-4
+LEAST_COHERENCE = 0.7  # 48° RMS: phases that scatter more than this are taken to be anything
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    gains: Complexes  # (node, chain, antenna)
+    placement: Floats
+    unlocked: bool  # each sweep has a phase that may be anything
+    flexes: bool  # each visit has a phase that its direction does not explain
+
+
+def find_start(problem: Problem, training: Bools) -> Start:
+    model, readings = Model(problem, np.zeros(PLACEMENT_ENTRIES)), problem.readings
+    size = power(problem.values).mean(axis=0)
+    rows = np.flatnonzero(training & (size <= 10 * np.percentile(size, 90)))
+    gains = np.zeros((len(problem.values), *problem.exists.T.shape), np.complex64)
+    for chain in np.unique(readings.chain[rows]):
+        own = rows[readings.chain[rows] == chain]
+        gains[:, chain, problem.exists[:, chain]] = _chain_gains(model, own)
+    model = with_best_aim(model, gains, rows)
+    if not readings.has_phase:
+        return Start(gains, model.placement, unlocked=False, flexes=False)
+
+    predicted = Evaluation(model, {"gain": gains}).predicted[:, rows]
+    overlap = np.sum(problem.values[:, rows] * predicted.conj(), axis=0)
+    chain, site = readings.chain[rows], combined(readings.place[rows], problem.group[rows])
+    turns = _chain_turns(overlap, site, chain, gains.shape[1])
+    gains, overlap = gains * turns[:, None], overlap / turns[chain]
+    block = combined(problem.visit[rows], problem.group[rows])
+    count = np.bincount(block)
+    if _coherence(overlap, block, count) < LEAST_COHERENCE:
+        return Start(gains, model.placement, unlocked=True, flexes=False)
+    if problem.group.any():  # they take in whatever phase a place has
+        return Start(gains, model.placement, unlocked=False, flexes=False)
+    gains, model, flexes = explained_phases(model, gains, rows)
+    return Start(gains, with_best_aim(model, gains, rows).placement, False, flexes)
+
+
+def _chain_gains(model: Model, rows: Ints) -> Array:
+    """(node, link), trusting ever less of the readings' phases until they are explained.
+
+    The place with the most readings is used alone if it can be, since it needs no geometry.
+    """
+    problem = model.problem
+    place, exists = problem.readings.place[rows], problem.exists[:, problem.readings.chain[rows[0]]]
+    busiest, rng = rows[place == np.bincount(place).argmax()], np.random.default_rng(0)
+    trusted = [0 * problem.visit, problem.visit] if problem.readings.has_phase else []
+    found: list[tuple[float, Array]] = []
+    for shared in [*trusted, *[None] * (1 + RESTARTS)]:
+        needed = (FROM_SIZES if shared is None else WITH_PHASE) * exists.sum()
+        own = busiest if len(np.unique(problem.first_of_its_kind[busiest])) >= needed else rows
+        own = own[:: -(-len(own) // (AT_MOST * exists.sum()))]
+        columns = problem.table[problem.codes[own]] * model.lone[:, problem.visit[own]]
+        solver = _LeastSquares(columns[..., exists].astype(np.complex64), problem, own)
+        if shared is not None:
+            found.append(solver.with_phases(combined(shared[own], problem.group[own])))
+        else:
+            found.append(solver.from_sizes(rng if len(found) > len(trusted) else None))
+        if found[-1][0] < NEAR_ENOUGH:
+            break
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+class _LeastSquares:
+    """The gains of one chain from (node, reading, link) columns. Each way also gives its misfit."""
+
+    def __init__(self, columns: Array, problem: Problem, rows: Ints) -> None:
+        self._columns, self._values = columns, problem.values[:, rows]
+        self._group, self._has_phase = combined(problem.group[rows]), problem.readings.has_phase
+        gram = (columns.conj().mT @ columns).astype(complex)
+        gram += (RIDGE * abs(gram).max() + 1e-15) * np.eye(gram.shape[-1])
+        self._inverse = np.linalg.inv(gram).astype(np.complex64) @ columns.conj().mT
+        self._middle = len(columns) // 2
+        self._whitened = np.linalg.solve(
+            np.linalg.cholesky(gram[self._middle]), columns[self._middle].conj().T
+        )
+
+    def with_phases(self, block: Ints) -> tuple[float, Array]:
+        """The readings of a block share an unknown factor. The best gains are an eigenvector."""
+        values, count = self._values[self._middle], block.max() + 1
+        seen = totals(block, self._whitened * values, count)
+        seen /= np.sqrt(np.maximum(totals(block, power(values), count), 1e-15))
+        predicted = self._whitened.conj().T @ np.linalg.svd(seen, full_matrices=False)[0][:, 0]
+        turns = unit(totals(block, values * predicted.conj(), count))
+        target = self._values / self._group_gains(predicted[None], values[None]) / turns[block]
+        return self._alternate(target, block, ROUNDS if count > 1 else 0)
+
+    def from_sizes(self, rng: np.random.Generator | None) -> tuple[float, Array]:
+        """The strongest readings are those whose states lie nearest to the conjugate of the links,
+        so the top eigenvector of the states, weighted by strength, is a start. Else it is random."""
+        values = self._values / self._group_gains(np.ones_like(self._values), self._values)
+        strength = power(values[self._middle]) / max(power(values).mean(), 1e-15)
+        weights = (strength - 1) / (strength + 1) if rng is None else rng.normal(size=len(strength))
+        direction = np.linalg.eigh(self._whitened * weights @ self._whitened.conj().T)[1][:, -1]
+        turns = unit(self._whitened.conj().T @ direction / unit(values[self._middle]))
+        return self._alternate(values * turns, np.arange(len(turns)), SIZE_ROUNDS)
+
+    def _alternate(self, target: Array, block: Ints, rounds: int) -> tuple[float, Array]:
+        """Fit, take the fit's phases, and again (Gerchberg-Saxton, with momentum)."""
+        ahead = target = target.astype(np.complex64)
+        for _ in range(rounds):
+            predicted = (self._columns @ (self._inverse @ ahead[..., None]))[..., 0]
+            overlap = predicted * self._values.conj()
+            if self._has_phase:
+                overlap = totals(block, overlap.sum(axis=0), block.max() + 1)[block]
+            last, target = (
+                target,
+                self._values * unit(overlap) / self._group_gains(predicted, self._values),
+            )
+            ahead = target + np.float32(MOMENTUM) * (target - last)
+        gains = self._inverse @ target[..., None]
+        left = power(target - (self._columns @ gains)[..., 0]).sum() / max(
+            power(target).sum(), 1e-15
+        )
+        freedom = 1 - (gains.shape[1] + block.max() / 2) / len(block)
+        # A wrong start from sizes alone still explains much, so it is held to a stricter measure.
+        strictness = 3 if block.max() + 1 == len(block) else 1
+        return strictness * float(left) / max(freedom, 0.01), gains[..., 0]
+
+    def _group_gains(self, predicted: Array, values: Array) -> Array:
+        """(reading,) with a geometric mean of 1."""
+        read, due = (
+            np.bincount(self._group, power(v).sum(axis=0)) + 1e-15 for v in (values, predicted)
+        )
+        logarithm = np.log(read / due)[self._group] / 2
+        return np.asarray(np.exp(logarithm - logarithm.mean()), np.float32)
+
+
+def _chain_turns(overlap: Array, site: Ints, chain: Ints, chains: int) -> Array:
+    """(chain,) the phases that make the chains agree at each site, and the busiest site's 0."""
+    by_site = totals(site * chains + chain, overlap, (site.max() + 1) * chains).reshape(-1, chains)
+    turns = unit(np.linalg.svd(by_site, full_matrices=False)[2][0])
+    return turns * unit(by_site[np.bincount(site).argmax()] @ turns.conj())
+
+
+def _coherence(overlap: Array, block: Ints, count: Ints) -> float:
+    """The mean of e^(jφ) over the phases within a block: 1 if they agree, 0 if they are anything."""
+    size = abs(overlap)
+    pairs = power(totals(block, overlap, len(count))).sum() - np.sum(size**2)
+    most = np.sum(np.bincount(block, size) ** 2) - np.sum(size**2)
+    return float(np.sqrt(max(pairs, 0) / most)) if count.max() > 1 and most > 0 else 1.0

@@ -1,0 +1,48 @@
+"""The model's terms. Each adds to one factor, and all pass tests/calibration/fitting/test_terms.py."""
+
+from hwisac_calibration.fitting.terms.background import Background
+from hwisac_calibration.fitting.terms.backlash import Backlash
+from hwisac_calibration.fitting.terms.base import Term
+from hwisac_calibration.fitting.terms.crosstalk import Crosstalk
+from hwisac_calibration.fitting.terms.gains import Gains
+from hwisac_calibration.fitting.terms.link_tables import LinkTables
+from hwisac_calibration.fitting.terms.loading import Loading
+from hwisac_calibration.fitting.terms.offsets import Offsets
+from hwisac_calibration.fitting.terms.own_factors import (
+    CablePhases,
+    DriftPhases,
+    GroupGains,
+    SweepPhases,
+)
+from hwisac_calibration.fitting.terms.patterns import OwnPatterns, SharedPattern
+from hwisac_calibration.fitting.terms.placement import Placement
+from hwisac_calibration.fitting.terms.pulls import LinkPulls
+from hwisac_calibration.fitting.terms.shared_table import SharedTable
+from hwisac_calibration.fitting.terms.sources import PairCoupling, Scatterers, SharedCoupling
+from hwisac_calibration.fitting.terms.supply import Supply
+
+__all__ = ["TERMS", "Backlash", "CablePhases", "DriftPhases", "SweepPhases"]
+
+# In the order in which they start and are stored.
+TERMS: tuple[type[Term], ...] = (
+    Gains,
+    GroupGains,
+    DriftPhases,
+    CablePhases,
+    SweepPhases,
+    SharedTable,
+    LinkTables,
+    Loading,
+    LinkPulls,
+    Supply,
+    Crosstalk,
+    Placement,
+    Backlash,
+    Offsets,
+    SharedPattern,
+    OwnPatterns,
+    SharedCoupling,
+    PairCoupling,
+    Scatterers,
+    Background,
+)

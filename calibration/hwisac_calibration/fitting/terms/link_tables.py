@@ -1,0 +1,66 @@
+"""How each link's own table departs from the shared one: its leak, its bits' errors, or any other.
+
+The departures of all links come from one Gaussian, whose covariance is learnt. It shrinks to the few
+ways in which these links do differ, so a link needs far fewer readings than it has codes.
+"""
+
+import numpy as np
+
+from hwisac_calibration.fitting.model import Adjoint
+from hwisac_calibration.fitting.priors import Claims, Evidence
+from hwisac_calibration.fitting.problem import Array, power
+from hwisac_calibration.fitting.terms.base import TABLES, Context, Term
+from hwisac_calibration.fitting.terms.shapes import table_shapes
+
+WEAK = 0.3  # of a typical link's gain: a weaker one shows no shape over the band
+# Two shapes are taken to go together if they do so by this many standard errors. A link with this
+# many times the usual departure is broken, and says nothing about the others.
+CORRELATED, BROKEN = 2.5, 12.0
+
+
+class LinkTables(Term):
+    name, factor, stage, orders = "link tables", "departure", TABLES, 3
+
+    def __init__(self, context: Context) -> None:
+        problem, gain = context.model.problem, context.now.gain
+        self._named, family = table_shapes(context.now.table.mean(axis=0), problem)
+        self._turn = np.eye(len(family), dtype=np.complex64)  # (named shape, shape)
+        super().__init__(context, (*gain.shape[1:3], len(family)), np.arange(len(family)))
+        size = np.sqrt(power(gain).mean(axis=0))
+        typical = np.median(size[problem.exists.T])
+        carrier = np.where(size > WEAK * typical, gain / np.maximum(size, 1e-15), 1)
+        self._carrier = (carrier * problem.exists.T[..., None]).astype(np.complex64)
+
+    def apply(self, by_node: Array) -> Array:
+        return self._carrier * np.tensordot(by_node, (self._named @ self._turn).T, 1)
+
+    def gather(self, by_factor: Array, of: Adjoint) -> Array:
+        return np.tensordot(of(self._carrier) * by_factor, of(self._named @ self._turn), 1)
+
+    def learn(self, evidence: Evidence) -> Claims:
+        """Turns the shapes to the covariance's own axes first."""
+        shown = np.isfinite(evidence.error[0]).all(axis=-1)
+        estimate, error = evidence.estimate[0, shown] @ self._turn.T, evidence.error[0, shown]
+        if len(estimate) > 1:
+            size = power(estimate).sum(axis=1)
+            estimate = estimate[size <= BROKEN * np.median(size)]
+            scatter = estimate.T @ estimate.conj() / len(estimate)
+            each = np.diag(scatter).real
+            significant = power(scatter) * len(estimate) > CORRELATED**2 * np.outer(each, each)
+            noise = np.diag(power(self._turn) @ error.mean(axis=0))
+            turn = np.linalg.eigh(np.where(significant, scatter, np.diag(each)) - noise)[1][:, ::-1]
+            change = self._turn.T @ turn.conj()  # (shape before, shape now)
+            self._turn, mix = turn.astype(np.complex64), power(change)
+            self.values = (self.values @ change).astype(np.complex64)
+            self.variance = self.variance[..., mix.argmax(axis=0)]
+            usable = np.isfinite(evidence.error)
+            # Axes that are chosen to fit the scatter find more in it, by chance alone.
+            error = (
+                np.where(usable, evidence.error, 0) @ mix * (1 + np.sqrt(len(mix) / len(estimate)))
+            )
+            evidence = Evidence(
+                evidence.estimate @ change,
+                np.where(usable @ mix > 0.5, error, np.inf),
+                evidence.share @ mix,
+            )
+        return super().learn(evidence)

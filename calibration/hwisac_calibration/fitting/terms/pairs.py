@@ -1,0 +1,39 @@
+"""Each antenna's neighbours, sorted by how they lie from it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hwisac.array.layout import Layout
+from hwisac.units import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """All are (pair,)."""
+
+    antenna: Ints
+    neighbour: Ints
+    distance_m: Floats
+    offset: Ints  # the same for pairs that lie alike: as far apart, and the same way
+    ring: Ints  # 0 for the nearest, and 1 more for each half octave of distance
+
+    @classmethod
+    def of(cls, layout: Layout, most: int) -> Self:
+        """Those within the distance at which the best placed antenna has `most` neighbours."""
+        from scipy.spatial import KDTree
+
+        tree, pitch_m = KDTree(layout.positions_m), layout.pitch_m
+        reach_m = tree.query(layout.positions_m, [min(most + 1, layout.antennas)])[0]
+        reach_m = reach_m.min() if most < layout.antennas else layout.aperture_m
+        one_way = tree.query_pairs(1.001 * reach_m, output_type="ndarray")
+        antenna, neighbour = np.concatenate([one_way, one_way[:, ::-1]]).T
+        apart_m = layout.positions_m[neighbour] - layout.positions_m[antenna]
+        distance_m = np.linalg.norm(apart_m, axis=1)
+        offset = np.unique(np.rint(20 * apart_m / pitch_m) + 0.0, axis=0, return_inverse=True)[1]
+        ring = np.rint(2 * np.log2(np.maximum(distance_m / pitch_m, 1))).astype(np.int64)
+        return cls(antenna, neighbour, distance_m, offset.ravel(), ring)
+
+    def __len__(self) -> int:
+        return len(self.antenna)

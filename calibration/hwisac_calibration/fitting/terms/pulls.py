@@ -1,0 +1,102 @@
+"""A link's response by the switches and codes of other links, to first order.
+
+The others are its neighbours on its own chain, and the other chains' links to its antenna.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hwisac.array.hardware import Hardware
+from hwisac.array.pulls import Pulls
+from hwisac_calibration.fitting.model import Adjoint
+from hwisac_calibration.fitting.problem import Array, summing, totals
+from hwisac_calibration.fitting.terms.base import INDIVIDUAL, Context, Term
+from hwisac_calibration.fitting.terms.pairs import Pairs
+from hwisac_calibration.fitting.terms.shapes import state_parts
+
+NEIGHBOURS = 16
+
+
+class LinkPulls(Term):
+    """A pull is the sum of three values: one for all that lie alike, one for all between the same
+    antennas or from the same link to its antenna's others, and its own. The values are (part, value)."""
+
+    name, factor, stage, toneless = "pulls", "pull", INDIVIDUAL, True
+    least_claim = 0.2  # it is slow, and among so many values some always explain a little
+
+    def __init__(self, context: Context) -> None:
+        problem = context.model.problem
+        (antennas, chains), readings = problem.exists.shape, problem.readings
+        self._pairs = pairs = Pairs.of(problem.layout, NEIGHBOURS)
+        self._parts = state_parts(problem)
+        self._rows = [np.flatnonzero(readings.chain == chain) for chain in range(chains)]
+        states = readings.states % np.int16(len(problem.table))
+        self._by_chain, self._by_antenna = (
+            states.transpose(2, 0, 1).copy(),
+            states.swapaxes(0, 1).copy(),
+        )
+        self._sums = summing(readings.chain * len(states) + readings.state, chains * len(states))
+        # First the pulls within each chain, then those across the chains at each antenna.
+        own, pair = np.indices((chains, len(pairs))).reshape(2, -1)
+        pulled, antenna, pulling = np.indices((chains, antennas, chains)).reshape(3, -1)
+        within = np.array([pairs.antenna[pair], pairs.neighbour[pair]]) * chains + own
+        self._between = np.hstack([within, antenna * chains + np.array([pulled, pulling])]).T
+        self._exists = problem.exists.ravel()[self._between].all(axis=1)
+        self._exists &= self._between[:, 0] != self._between[:, 1]
+        self._within, ring = len(pair), np.append(pairs.ring[pair] + 1, 0 * antenna)
+        levels = (
+            np.append(pairs.offset[pair], pulled - pulling - chains),
+            np.append(pair, -1 - antenna * chains - pulling),
+            np.arange(len(ring)),
+        )
+        keys = np.array(levels) * len(levels) + np.arange(len(levels))[:, None]
+        values, self._value = np.unique(keys, return_inverse=True)  # (level, pull)
+        family = np.zeros(len(values), np.int64)
+        family[self._value] = ring * len(levels) + np.arange(len(levels))[:, None]
+        family = family * len(self._parts) + np.arange(len(self._parts))[:, None]
+        super().__init__(context, family.shape, family)
+
+    def apply(self, by_node: Array) -> Array:
+        problem, pairs, readings = self.problem, self._pairs, self.problem.readings
+        antennas, chains = problem.exists.shape
+        pull = np.zeros((1, *problem.codes.shape), np.complex64)
+        for part, sizes in zip(self._parts, self._sizes(by_node), strict=True):
+            within = sizes[: self._within].reshape(chains, -1)
+            across = sizes[self._within :].reshape(chains, antennas, chains)
+            for chain, rows in enumerate(self._rows):
+                if within[chain].any():
+                    matrix = np.zeros((antennas, antennas), np.complex64)
+                    matrix[pairs.neighbour, pairs.antenna] = within[chain]
+                    pull[0, rows] += part.take(self._by_chain[chain, readings.state[rows]]) @ matrix
+            if across.any():
+                by_state = part.take(self._by_antenna) @ across.transpose(1, 2, 0)
+                pull[0] += by_state[:, readings.state, readings.chain].T
+        return pull
+
+    def gather(self, by_factor: Array, of: Adjoint) -> Array:
+        pairs = self._pairs
+        by_state = (self._sums @ by_factor[0]).reshape(self._by_chain.shape)
+        by_antenna = np.ascontiguousarray(by_state.transpose(2, 0, 1))
+        found = np.zeros((len(self._parts), len(self._exists)), by_factor.dtype)
+        wanted = self.wanted[0][:, self._value].any(axis=1)
+        for index, part in enumerate(of(self._parts)):
+            if wanted[index, : self._within].any():
+                within = by_state.mT @ part.take(self._by_chain)
+                found[index, : self._within] = within[:, pairs.antenna, pairs.neighbour].ravel()
+            if wanted[index, self._within :].any():
+                across = by_antenna @ part.take(self._by_antenna)
+                found[index, self._within :] = across.swapaxes(0, 1).ravel()
+        each_level = np.tile(found * self._exists, len(self._value))
+        return totals(self._value.ravel(), each_level, self.values.shape[-1])[None]
+
+    def store(self, hardware: Hardware) -> Hardware:
+        sizes = self._sizes(self.by_node).astype(complex)
+        part, pull = np.nonzero(sizes)
+        between = np.column_stack([self._between[pull], part])
+        pulls = Pulls.none(self._parts.astype(complex), self.problem.exists.size)
+        return replace(hardware, pulls=replace(pulls, between=between, sizes=sizes[part, pull]))
+
+    def _sizes(self, by_node: Array) -> Array:
+        """(part, pull)"""
+        return np.asarray(by_node[0][:, self._value].sum(axis=1) * self._exists)

@@ -1,0 +1,82 @@
+"""Shapes over a link's states and over the aperture, in which terms are written."""
+
+import numpy as np
+
+from hwisac.array.layout import Layout
+from hwisac.units import Complexes, Floats, Ints
+from hwisac_calibration.fitting.problem import Array, Problem, unit
+
+HARMONICS = 6
+MOST_WAVES = 32  # half waves along an axis
+NEW_SHARE = 1e-2  # of a shape's size must be left by the earlier ones, for it to count
+MOST_SHAPES = 48  # every table of up to 48 codes, and the smoother ones of more
+
+
+def table_shapes(table: Complexes, problem: Problem) -> tuple[Complexes, Ints]:
+    """(code + 1, shape) orthonormal over the readings, and orthogonal to the (code + 1,) table.
+
+    Also (shape,) their families: each shape with a name is one, and the rest are another.
+    """
+    codes = len(table) - 1
+    open_share = np.clip(
+        np.mean(problem.codes[problem.exists.T[problem.readings.chain]] < 0), 0.1, 0.9
+    )
+    usage = np.append(
+        np.full(codes, (1 - open_share) / codes), open_share * problem.nominal.switched
+    )
+    closed = table[:-1, None]
+    bits = (np.arange(codes)[:, None] >> np.arange((codes - 1).bit_length()) & 1) - 0.5
+    harmonics = sorted(range(-HARMONICS, HARMONICS + 1), key=lambda order: abs(order - 0.75))
+    ramps = np.cos(np.pi * np.outer(np.arange(codes) + 0.5, np.arange(1, HARMONICS + 1)) / codes)
+    # An error for each bit, a modulator's image and feed-through, then any smooth shape.
+    named = closed * bits, closed.conj(), unit(closed) ** harmonics, closed * ramps
+    leak, any_code = np.eye(codes + 1)[:, -1:], np.eye(codes + 1, min(codes, MOST_SHAPES))
+    tried = np.hstack([table[:, None], leak, np.pad(np.hstack(named), ((0, 1), (0, 0))), any_code])
+    shapes, kept = orthonormal(tried, usage)
+    family = np.minimum(kept, tried.shape[1] - any_code.shape[1])
+    return shapes[:, 1 : MOST_SHAPES + 1].astype(np.complex64), family[1 : MOST_SHAPES + 1]
+
+
+def orthonormal(columns: Complexes, usage: Floats) -> tuple[Complexes, Ints]:
+    """Gram-Schmidt under (row,) weights, and which columns were not already among the earlier."""
+    root = np.sqrt(usage / usage.sum())
+    basis, kept = np.zeros((len(columns), 0), complex), []
+    for index, column in enumerate(columns.T * root):
+        rest = column - basis @ (basis.conj().T @ column)
+        if np.linalg.norm(rest) > NEW_SHARE * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(index)
+    return basis / np.where(root > 0, root, np.inf)[:, None], np.array(kept, np.int64)
+
+
+def state_parts(problem: Problem) -> Array:
+    """(part, code + 1) what of a link's state may pull another. Each has a mean of 0.
+
+    They are its switch, its code's two parts, the current of its bits, its bias, and a reflection
+    that passes its shifter twice. A part that the earlier ones already hold is left out.
+    """
+    turn, codes = unit(problem.table[:-1]), np.arange(len(problem.table) - 1)
+    parts = [turn**0, turn, turn.conj(), np.bitwise_count(codes), codes, turn**2]
+    parts = np.vstack([np.ones(len(codes) + 1), np.pad(parts, ((0, 0), (0, 1)))])
+    usage = np.bincount(problem.codes.ravel() % (len(codes) + 1), minlength=len(codes) + 1)
+    return orthonormal(parts.T, usage)[0].T[1:].astype(np.complex64)
+
+
+def standing_waves(layout: Layout) -> tuple[Floats, Ints]:
+    """(antenna, wave) across the aperture, orthonormal, from the constant on; and (wave,) a number
+    that those of like lengths share. Short ones run along one axis only."""
+    size_m = layout.extent_m[:2] + layout.pitch_m
+    across = (
+        (layout.positions_m - layout.positions_m.min(axis=0))[:, :2] + layout.pitch_m / 2
+    ) / size_m
+    halves = (
+        np.indices(np.minimum(np.rint(size_m / layout.pitch_m), MOST_WAVES).astype(int))
+        .reshape(2, -1)
+        .T
+    )
+    halves = halves[(halves.min(axis=1) == 0) | (halves.max(axis=1) < 4)]
+    halves = halves[np.argsort(halves.sum(axis=1), kind="stable")]
+    waves, kept = orthonormal(
+        np.cos(np.pi * halves * across[:, None]).prod(axis=-1), np.ones(layout.antennas)
+    )
+    return waves.real, np.ceil(np.log2(halves[kept] + 1)).astype(np.int64) @ [8, 1]
