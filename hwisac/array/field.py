@@ -39,7 +39,8 @@ def field(
 
 def travel(places: Places, frequency_hz: Floats) -> Complexes:
     """(tone, point): the field of a source at the origin."""
-    return np.exp(-1j * np.outer(wavenumber(frequency_hz), places.range_m)) / places.range_m
+    phase_rad = np.outer(wavenumber(frequency_hz), places.range_m)
+    return np.asarray(np.exp(-1j * phase_rad) / places.range_m)
 
 
 def steering(layout: Layout, places: Places, frequency_hz: Floats) -> Complexes:
@@ -107,7 +108,7 @@ def lone_waves(
 def embedded_waves(
     layout: Layout, places: Places, frequency_hz: Floats, spreading: bool, probed: bool
 ) -> Complexes:
-    """(tone, point, antenna): as `lone_waves`, with the sources and the patterns that were fitted."""
+    """(tone, point, antenna): as `lone_waves`, with the fitted sources and patterns."""
     waves, fitted = lone_waves(layout, places, frequency_hz, spreading, probed), layout.fitted
     if fitted and (sources := fitted.sources):
         further = lone_waves(layout, places, frequency_hz, spreading, probed, sources.positions_m)

@@ -1,4 +1,4 @@
-"""The way from each antenna to the probe, with what a calibration found to differ from the drawing."""
+"""The way from each antenna to the probe, as far as it differs from the drawing."""
 
 from dataclasses import dataclass, field
 from typing import Self

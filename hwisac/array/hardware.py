@@ -18,13 +18,7 @@ from hwisac.errors import InputError
 from hwisac.files.archive import Archive
 from hwisac.units import Bools, Complexes, Floats, counted
 
-OPTIONAL = (
-    "common_gain",
-    "loading",
-    "crosstalk",
-    "background",
-    "stray",
-)  # each begins with the tones
+OPTIONAL = "common_gain", "loading", "crosstalk", "background", "stray"  # each is (tone, ...)
 STRAY_RIDGE = 1e-3  # keeps the stand-in for a background small, where places lie close together
 
 
@@ -83,6 +77,11 @@ class Hardware:
     def code_count(self) -> int:
         return int(self.codes.shape[-1])
 
+    @property
+    def way(self) -> Geometry:
+        """The geometry, which is the drawing's where none was fitted."""
+        return self.geometry or Geometry.as_drawn(len(self.usable))
+
     def response(self, links: Links) -> Complexes:
         """(tone or 1, antenna, chain): what every link passes in this state."""
         chosen = np.take_along_axis(self.codes, links.phase_codes[None, :, :, None], axis=-1)
@@ -128,7 +127,8 @@ class Hardware:
         rows = fields.field(layout, places, tones_hz).swapaxes(0, 1) * places.range_m[:, None]
         wanted = self.background_field(layout, places, tones_hz) * places.range_m[:, None, None]
         gram = rows.conj().mT @ rows + STRAY_RIDGE * layout.antennas * np.eye(layout.antennas)
-        return replace(self, stray=np.linalg.solve(gram, rows.conj().mT @ wanted.swapaxes(0, 1)))
+        stray = np.linalg.solve(gram, rows.conj().mT @ wanted.swapaxes(0, 1))
+        return replace(self, stray=np.asarray(stray, complex))
 
     def at(self, frequency_hz: Floats) -> Self:
         """The same hardware on other tones of its band, interpolated in size and phase."""
@@ -190,13 +190,8 @@ class Hardware:
             return read
         antennas, chains = usable.shape
         sources = len(geometry.sources.positions_m) if geometry and geometry.sources else 0
-        shapes = (
-            (),
-            (chains, antennas + 1),
-            (antennas, chains, chains),
-            (sources, chains),
-            usable.shape,
-        )
+        links = antennas, chains
+        shapes = (), (chains, antennas + 1), (*links, chains), (sources, chains), links
         optional: dict[str, Any] = {
             key: archive.array(f"hardware_{key}", np.complex128, (full[0], *shape))
             for key, shape in zip(OPTIONAL, shapes, strict=True)

@@ -15,7 +15,7 @@ from hwisac.units import Floats, Ints, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
 from hwisac_calibration.comparing.link_readings import home_of
-from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, links_of, positions_of
+from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, positions_of
 from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
 from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.agreement import Match
@@ -24,6 +24,7 @@ from hwisac_calibration.records.drift import Drift
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
 from hwisac_calibration.records.raw import cabled_by_hand
+from hwisac_calibration.records.readings import links_of
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:

@@ -18,10 +18,11 @@ from hwisac.errors import InputError
 from hwisac.units import Bools, Complexes, Floats, Ints, from_db
 from hwisac_calibration.comparing.diagnosis.case import some_of
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB
-from hwisac_calibration.measuring.batches import Plan, links_of, positions_of, state_from
+from hwisac_calibration.measuring.batches import Plan, positions_of
 from hwisac_calibration.measuring.plans.links import single_links
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
+from hwisac_calibration.records.readings import links_of, state_from
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

@@ -60,7 +60,7 @@ class Band:
         return self.frequency_hz[[0, -1]]
 
     def polynomials(self, orders: int) -> Floats:
-        """(node, order): orthogonal over the nodes, each with a mean square of 1. The first is 1."""
+        """(node, order): orthogonal over the nodes, with mean squares of 1. The first is 1."""
         basis, triangle = np.linalg.qr(self._legendre(self.node_hz)[:, :orders])
         return np.asarray(basis * np.sign(np.diag(triangle)) * np.sqrt(len(basis)))
 

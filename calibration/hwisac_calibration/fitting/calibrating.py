@@ -30,6 +30,8 @@ from hwisac_drivers.board.absent import NOTHING_SETS
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
+Source = Readings | PathLike | Sequence[PathLike]
+
 
 def calibrate(
     bench: "Bench",
@@ -87,7 +89,7 @@ def calibrate(
 
 
 def refit(
-    raw_path: Readings | PathLike | Sequence[PathLike],
+    raw_path: Source,
     *,
     scenario: Scenario | None = None,
     hardware: Hardware | None = None,
@@ -95,20 +97,16 @@ def refit(
     max_error_db: float = USABLE_DB,
     progress: Progress = silent,
 ) -> Calibration:
-    """Fit any readings, with no bench: `Readings`, a run's .raw file, or tables of states and readings.
+    """Fit any readings, with no bench: `Readings`, a run's .raw file, or a lab's tables.
 
-    Tables need a `scenario`. For the others it replaces their own, to correct its layout. `hardware`
-    and `options` say how to read tables, as for `read_readings`.
+    Tables need a `scenario`. For the others it replaces their own, to correct its layout.
+    `hardware` and `options` say how to read tables, as for `read_readings`.
     """
     require_error_limit(max_error_db)
-    readings = (
-        raw_path if isinstance(raw_path, Readings) else _read(raw_path, scenario, hardware, options)
-    )
+    readings = _read(raw_path, scenario, hardware, options or ImportOptions())
     if (scenario := scenario or readings.scenario) is None:
         raise InputError("The readings do not say where the elements are. Give a `scenario`.")
-    if readings.scenario and not np.array_equal(
-        scenario.frequency_hz, readings.scenario.frequency_hz
-    ):
+    if not np.array_equal(scenario.frequency_hz, (readings.scenario or scenario).frequency_hz):
         raise InputError(
             "`scenario` has other tones than the readings were measured with. Only its layout, "
             "users and target may differ."
@@ -123,26 +121,21 @@ def failed_path(raw_path: PathLike) -> Path:
 
 
 def _read(
-    source: PathLike | Sequence[PathLike],
-    scenario: Scenario | None,
-    hardware: Hardware | None,
-    options: ImportOptions | None,
+    source: Source, scenario: Scenario | None, hardware: Hardware | None, options: ImportOptions
 ) -> Readings:
-    paths = (
-        list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
-    )
-    if not (journals := [path for path in paths if is_journal(path)]):
-        if scenario is None:
-            raise InputError(
-                f"{paths[0] if paths else 'No file'}: is no .raw file of hwisac's. If it is a table of states "
-                "and readings, give the `scenario` of its array."
-            )
-        return read_readings(paths, scenario, hardware, options or ImportOptions())
-    if len(paths) > 1 or hardware or options not in (None, ImportOptions()):
+    if isinstance(source, Readings):
+        return source
+    paths = [source] if isinstance(source, str) or not isinstance(source, Sequence) else source
+    if run := next(filter(is_journal, paths), None):
+        if len(paths) > 1 or hardware or options != ImportOptions():
+            raise InputError(f"{run}: holds a whole run. Refit it alone, with no table's option.")
+        return load_readings(run)
+    if scenario is None:
         raise InputError(
-            f"{journals[0]}: holds a whole run, with its board. Refit it alone, with no option for tables."
+            f"{', '.join(map(str, paths))}: is no .raw file of hwisac's. If it is a table of "
+            "states and readings, give the `scenario` of its array."
         )
-    return load_readings(journals[0])
+    return read_readings(paths, scenario, hardware, options)
 
 
 def _require_calibratable(bench: "Bench", scenario: Scenario, seed: int) -> None:

@@ -12,7 +12,8 @@ from hwisac.units import Bools, Complexes, Floats, Ints
 from hwisac_calibration.fitting.folds import range_octave
 from hwisac_calibration.fitting.outliers import FAR_OUT, excess
 from hwisac_calibration.fitting.problem import Problem, combined, power, totals
-from hwisac_calibration.fitting.stored import predicted
+from hwisac_calibration.records.agreement import magnitude
+from hwisac_calibration.records.prediction import predicted_readings
 from hwisac_calibration.records.readings import Readings
 
 FLEX_GAIN = 2.0  # a phase for each place must explain as much as all else that is missed
@@ -29,7 +30,7 @@ class Fold:
     drift: Complexes  # (reading, 1)
 
     def predicted(self, readings: Readings, chosen: Bools) -> Complexes:
-        return predicted(self.hardware, readings[chosen]) * self.drift[chosen]
+        return predicted_readings(self.hardware, readings[chosen]) * self.drift[chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +53,9 @@ class Checks:
 
     @classmethod
     def of(cls, problem: Problem, folds: Sequence[Fold], unsteady: bool) -> Self:
-        some = np.unique(
-            np.linspace(0, len(problem.band.frequency_hz) - 1, MOST_TONES).round().astype(int)
-        )
-        every = replace(
-            problem.readings,
-            frequency_hz=problem.band.frequency_hz[some],
-            s21=problem.readings.s21[:, some],
-        )
+        every, tones_hz = problem.readings, problem.readings.frequency_hz
+        some = np.unique(np.linspace(0, len(tones_hz) - 1, MOST_TONES).round().astype(int))
+        every = replace(every, frequency_hz=tones_hz[some], s21=every.s21[:, some])
         first = problem.first_of_its_kind == np.arange(len(problem.readings))
         fold, rows = np.nonzero([each.held & first for each in folds])
         due = np.concatenate([each.predicted(every, each.held & first) for each in folds])
@@ -101,9 +97,7 @@ class Checks:
         octave, whole = range_octave(problem)[rows], np.ones(len(rows), bool)
         parts: dict[Literal["states"] | int, Bools] = {"states": busy}
         parts |= {int(n): ~busy & (octave == n) for n in np.unique(octave)}
-        by_part = {
-            name: error(part) for name, part in parts.items() if part.sum() >= FEWEST_IN_A_PART
-        }
+        by_part = {key: error(own) for key, own in parts.items() if own.sum() >= FEWEST_IN_A_PART}
         cluster = combined(np.where(busy, readings.state, 0), readings.place)
         sums, mean = np.bincount(cluster, misses - (nmse(whole) or 0) * size), size.mean()
         by_place = np.bincount(readings.place, misses - noise) / np.bincount(readings.place) / mean
@@ -129,17 +123,15 @@ def _misses(
 ) -> tuple[Floats, Floats, Floats]:
     """Each (reading,): its miss, its power and its phase, once the bench's own factors are out.
 
-    Those are a gain for each `group` and a phase for each of the `turns`. What they would explain by
-    chance is put back.
+    They are a gain for each `group` and a phase for each of the `turns`. What they would explain
+    by chance is put back.
     """
     if not has_phase:
-        read, due = abs(read) + 0j, abs(due) + 0j
+        read, due = magnitude(read), magnitude(due)
     spent = 0.0
     if group is not None:
-        gains = np.sqrt(
-            np.bincount(group, power(read).sum(1))
-            / (np.bincount(group, power(due).sum(1)) + 1e-300)
-        )
+        measured, expected = (np.bincount(group, power(each).sum(1)) for each in (read, due))
+        gains = np.sqrt(measured / (expected + 1e-300))
         read, spent = read / np.maximum(gains, 1e-300)[group, None], len(gains) / (1 + has_phase)
         turns = combined(turns, group)
     overlap = totals(turns, np.sum(read * due.conj(), axis=1), turns.max() + 1)
@@ -161,4 +153,4 @@ def _consistent(problem: Problem, rows: Ints, misses: Floats) -> Bools:
 
 def _as_drawn(problem: Problem, readings: Readings, hardware: Hardware) -> Complexes:
     drawn = Geometry.as_drawn(problem.layout.antennas, problem.home_range_m)
-    return predicted(replace(hardware, geometry=drawn, background=None), readings)
+    return predicted_readings(replace(hardware, geometry=drawn, background=None), readings)

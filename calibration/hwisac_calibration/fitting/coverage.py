@@ -41,9 +41,7 @@ def undetermined(problem: Problem, scenario: Scenario, knows_chain_phase: bool) 
             f"{chain}. Designs will not use them. Read states that change them."
         )
     needed = (WITH_PHASE if readings.has_phase else FROM_SIZES) * stirred.sum(axis=0)
-    distinct = np.bincount(
-        readings.chain[np.unique(problem.first_of_its_kind)], minlength=len(needed)
-    )
+    distinct = [len(np.unique(problem.first_of_its_kind[rows])) for rows in problem.by_chain]
     if (short := needed - distinct).max() > 0:
         found.append(
             f"Chain {short.argmax()} has too few readings for its links' gains. Read "
@@ -67,10 +65,7 @@ def undetermined(problem: Problem, scenario: Scenario, knows_chain_phase: bool) 
         )
     if len(readings.frequency_hz) == 1 < scenario.signal.subcarriers:
         found.append("The links are taken to be the same across the band. Read more tones.")
-    if (
-        problem.spread_axes
-        and len(np.unique(combined(problem.group, readings.place))) == problem.group.max() + 1
-    ):
+    if problem.spread_axes and combined(problem.group, readings.place).max() == problem.group.max():
         found.append(
             "Each group holds one place, so the pattern that all elements share is taken as drawn. "
             "Read several angles within a group."

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from hwisac.units import Floats
-from hwisac_calibration.fitting.model import Adjoint
-from hwisac_calibration.fitting.problem import Array, power
+from hwisac_calibration.fitting.problem import Adjoint, Array, power
 from hwisac_calibration.fitting.terms.base import Context, Term
 
 SETTLED = 1e-3  # a step that lowers the cost by less than this share is the last
@@ -17,7 +17,7 @@ SETTLED = 1e-3  # a step that lowers the cost by less than this share is the las
 def by_value(
     context: Context, terms: Sequence[Term], by_reading: Array, of: Adjoint, everywhere: bool = True
 ) -> list[Array]:
-    """For each term's values, Σ of(∂reading/∂value) · weight · `by_reading`, over (node, reading)."""
+    """For each term's values, Σ of(∂reading/∂value) · weight · `by_reading`, over readings."""
     weighted = by_reading * context.weights.astype(np.float32)
     back = context.now.backward(weighted, {term.factor for term in terms}, of)
     return [term.backward(back[term.factor], of, everywhere) for term in terms]
@@ -29,7 +29,7 @@ def descend(
     ridges: Mapping[type[Term], Floats],
     steps: int,
 ) -> None:
-    """Lowers Σ weight · |residual|² + Σ ridge · |value|², by changing the terms' values in place."""
+    """Lowers Σ weight · |residual|² + Σ ridge · |value|², by changing the terms' values."""
     terms = [term for term in context.terms if term.present]
     free = {term: (term.variance > 0) & (curvatures[type(term)] > 0) for term in terms}
     ridge = {term: ridges[type(term)][free[term]] for term in terms}
@@ -66,6 +66,6 @@ def _least(cost: Callable[[Floats], tuple[float, Floats]], size: int, steps: int
         value, gradient = cost(step * length) if step.any() else at_zero
         return value / length**2, gradient / length
 
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": SETTLED, "gtol": 0, "maxcor": 6}
+    options: Any = {"maxiter": steps, "maxfun": 2 * steps, "ftol": SETTLED, "gtol": 0, "maxcor": 6}
     found = minimize(scaled, np.zeros(size), jac=True, method="L-BFGS-B", options=options)
     return np.asarray(found.x * length)

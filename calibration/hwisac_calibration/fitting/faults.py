@@ -14,11 +14,8 @@ def faulty_links(context: Context, stirred: Bools) -> tuple[Bools, Bools]:
 
     What a link passes in every state may as well be the background, so only differences count.
     """
-    links = context.now.links.swapaxes(1, 2)
-    links, table = (
-        values - values[..., :-1].mean(axis=-1, keepdims=True)
-        for values in (links, context.now.table[:, None, None])
-    )
+    both = context.now.links.swapaxes(1, 2), context.now.table[:, None, None]
+    links, table = (each - each[..., :-1].mean(axis=-1, keepdims=True) for each in both)
     gain = np.vecdot(table[..., :-1], links[..., :-1]) / power(table[..., :-1]).sum(axis=-1)
     departure = links - gain[..., None] * table
 
@@ -28,9 +25,7 @@ def faulty_links(context: Context, stirred: Bools) -> tuple[Bools, Bools]:
     steps = size(links[..., :-1]) / size(table[..., :-1])
     typical = np.median(steps[stirred & (steps >= DEAD_BELOW * np.percentile(steps[stirred], 90))])
     passes_open = size(departure[..., -1:]) > STUCK_ABOVE * typical
-    passes_open &= context.model.problem.nominal.switched
+    passes_open &= context.problem.nominal.switched
     dead = stirred & (steps < DEAD_BELOW * typical) & ~passes_open
-    ignores_code = size(departure[..., :-1]) > STUCK_ABOVE * np.maximum(
-        steps, STUCK_ABOVE * typical
-    )
+    ignores_code = size(departure[..., :-1]) > STUCK_ABOVE * steps.clip(STUCK_ABOVE * typical)
     return dead, stirred & ~dead & (passes_open | ignores_code)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.errors import DeviceError, InputError
+from hwisac.methods.designs import ideal_hardware
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress
 from hwisac.threads import job_threads
@@ -18,13 +19,14 @@ from hwisac_calibration.fitting.problem import Problem, power
 from hwisac_calibration.fitting.solver import STAGES, Solver
 from hwisac_calibration.fitting.stored import stored_hardware
 from hwisac_calibration.fitting.terms import Backlash, SweepPhases
-from hwisac_calibration.fitting.terms.base import STAGE_NAMES, Context
+from hwisac_calibration.fitting.terms.base import STAGE_NAMES, Context, Term
 from hwisac_calibration.records.calibration import Trial
 from hwisac_calibration.records.readings import OPEN, Readings
 
 FEWEST_STATES = 5
 # A fault of the bench is named once it makes this share of the readings' power: 0.6° of jitter.
 LEAST_FAULT = 1e-4
+FAULTS: dict[str, type[Term]] = {"unsteady-phase": SweepPhases, "backlash": Backlash}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +40,23 @@ class Fit:
 
     @classmethod
     def of(cls, readings: Readings, scenario: Scenario, progress: Progress) -> Self:
-        array = scenario.array
-        nominal = readings.hardware or Hardware.ideal(
-            array.antennas, array.rf_chains, array.phase_bits
-        )
+        nominal = readings.hardware or ideal_hardware(scenario)
         _require_usable(readings, scenario, nominal)
         if readings.time_s is None:
             readings = readings[np.argsort(readings.place, kind="stable")]
         with job_threads(1):
             problem = Problem.of(readings, scenario.layout, nominal)
             folds, solvers, stored = folds_of(problem), [], []
+            stages = len(folds) * len(STAGES)
             for number, held in enumerate(folds):
                 solver = Solver(problem, held)
                 for stage in solver.stages():
-                    progress(
-                        "Fitting links", number * len(STAGES) + stage, len(folds) * len(STAGES)
-                    )
+                    progress("Fitting links", number * len(STAGES) + stage, stages)
                 solvers.append(solver)
                 stored.append(Fold(held, stored_hardware(solver.context), solver.drift()))
-            progress("Fitting links", len(folds) * len(STAGES), len(folds) * len(STAGES))
+            progress("Fitting links", stages, stages)
             solver = sorted(solvers, key=lambda solver: solver.errors[-1])[(len(solvers) - 1) // 2]
-            faults = {"unsteady-phase": SweepPhases, "backlash": Backlash}
-            causes = [name for name, kind in faults.items() if solver.share(kind) > LEAST_FAULT]
+            causes = [name for name, kind in FAULTS.items() if solver.share(kind) > LEAST_FAULT]
             checks = Checks.of(problem, stored, "unsteady-phase" in causes)
             if lags(solver, checks.error):
                 causes = ["lagging-readings"]  # it spoils the evidence for the others
@@ -97,12 +94,9 @@ def _require_usable(readings: Readings, scenario: Scenario, nominal: Hardware) -
             f"{shape}. Give the scenario of the array that was read."
         )
     if np.any((readings.states < OPEN) | (readings.states >= nominal.code_count)):
-        raise InputError(
-            f"A state has a code outside 0 to {nominal.code_count - 1}, or -1 for open."
-        )
-    if (
-        states := len({readings.states[row].tobytes() for row in np.unique(readings.state)})
-    ) < FEWEST_STATES:
+        raise InputError(f"A state has a code outside -1 (open) to {nominal.code_count - 1}.")
+    states = len({readings.states[row].tobytes() for row in np.unique(readings.state)})
+    if states < FEWEST_STATES:
         raise InputError(
             f"The readings hold {counted(states, 'state')}, too few to fit and to check. Read at "
             f"least {2 * shape[0]} random ones on each chain."

@@ -16,7 +16,7 @@ LOST, BETTER = 0.25, 0.25
 
 
 def lags(solver: Solver, error: float) -> bool:
-    problem = solver.context.model.problem
+    problem = solver.context.problem
     readings, rows = problem.readings, np.arange(len(problem.readings))
     on_chain = rows.copy()
     for chain in np.unique(readings.chain):
@@ -30,7 +30,7 @@ def lags(solver: Solver, error: float) -> bool:
 
 def _partly(solver: Solver, before: Ints) -> bool:
     """Whether the residual leans toward what the reading `before` should have been."""
-    now, readings = solver.context.now, solver.context.model.problem.readings
+    now, readings = solver.context.now, solver.context.problem.readings
     changed = readings.state[before] != readings.state
     earlier, own = now.own * now.through_links[:, before], now.predicted
     if not readings.has_phase:

@@ -8,7 +8,7 @@
 in place of conjugates, the same steps give the diagonal of the Gauss-Newton matrix.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -20,7 +20,7 @@ from hwisac.array.field import home_factor, lone_waves
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
 from hwisac.units import Floats
-from hwisac_calibration.fitting.problem import Array, Problem
+from hwisac_calibration.fitting.problem import Adjoint, Array, Problem
 
 Factor = Literal[
     "gain",  # (node, chain, antenna)
@@ -34,8 +34,6 @@ Factor = Literal[
     "background",  # (node, reading)
     "own",  # (node, reading)
 ]
-Adjoint = Callable[[Array], Array]
-"""What a multiplier becomes on the way back: its conjugate, or its squared size."""
 
 # Readings × antennas at a time, so that temporaries stay in the cache, and span few visits.
 CHUNK_VALUES, CHUNK_READINGS = 2**15, 256
@@ -61,7 +59,8 @@ class Model:
             self.problem.home_range_m,
             self.problem.layout.positions_m * np.append(at[STRETCH], 0),
             at[PROBE_M],
-            *at[TURN_DEG].tolist(),
+            angle_offset_deg=float(at[TURN_DEG][0]),
+            elevation_offset_deg=float(at[TURN_DEG][1]),
             range_offset_m=float(at[RANGE_M]),
             pattern_exponent=float(at[EXPONENT]),
             probe_pattern=at[PROBE_PATTERN].copy().view(complex),
@@ -102,7 +101,7 @@ class Evaluation:
         self.gain = factor("gain")[..., None]
         self.table = np.atleast_2d(problem.table.astype(np.complex64) + factor("table"))
         self._codes = self.table[:, None, None]
-        self.links = self.gain * self._codes + factor("departure")
+        self.links: Array = self.gain * self._codes + factor("departure")
         self._ray = model.home * _exp(factor("ray"))
         self._fed, self._pattern = model.lone + factor("sources"), 1 + factor("pattern")
         self.way = self._ray * self._fed * self._pattern
@@ -138,11 +137,9 @@ class Evaluation:
             "load": of(self.through_links) * inner,
         }
         way_wanted = not {"ray", "sources", "pattern"}.isdisjoint(wanted)
-        links, way, pull = self._through_sum(
-            of(self._load) * inner, way_wanted, "pull" in wanted, of
-        )
+        by_sum = of(self._load) * inner
+        links, way, back["pull"] = self._through_sum(by_sum, way_wanted, "pull" in wanted, of)
         back["departure"], back["gain"] = links, np.einsum("...c,...c->...", links, of(self._codes))
-        back["pull"] = pull
         if "table" in wanted:
             back["table"] = np.einsum("qjmc,qjm->qc", links, of(self.gain[..., 0]))
         if way_wanted:

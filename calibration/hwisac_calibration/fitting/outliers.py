@@ -20,9 +20,8 @@ def excess(misses: Floats, chain: Array, kind: Array, link_power: float) -> Floa
     over = np.zeros(len(misses))
     for own in chain == np.unique(chain)[:, None]:
         median, most = np.quantile(misses[own], [0.5, MOST], method="lower")
-        over[own] = misses[own] / max(
-            OVER_MEDIAN * median, OVER_MOST * most, LEAST_MISS * link_power
-        )
+        limit = max(OVER_MEDIAN * median, OVER_MOST * most, LEAST_MISS * link_power)
+        over[own] = misses[own] / limit
     alike = np.bincount(kind, over > 1)[kind] > np.maximum(np.bincount(kind)[kind] / 2, 1)
     return np.where(alike, 0, over)
 

@@ -3,7 +3,7 @@
 A value's Newton step from the residual, with the fit's own pull toward the readings undone, gives
 an estimate that no prior has shrunk. The values of a family share a prior variance: the excess of
 their estimates' scatter over their errors. Where chance explains that excess it is zero, and the
-family costs nothing. For random states this is the fixed point of MacKay's updates, with no inverse.
+family costs nothing. For random states it is the fixed point of MacKay's updates, with no inverse.
 """
 
 from collections.abc import Sequence
@@ -43,15 +43,15 @@ class Claims:
 
     @classmethod
     def of(cls, evidence: Evidence, family: Ints, variance: Floats) -> Self:
-        precision = np.bincount(family.ravel(), 1 / evidence.error.ravel())
-        precision /= np.maximum(np.bincount(family.ravel()), 1)
+        members = np.maximum(np.bincount(family.ravel()), 1)
+        precision = np.bincount(family.ravel(), 1 / evidence.error.ravel()) / members
         return cls(variance * precision[family], variance * evidence.share)
 
 
 def weakest_admitted(claims: Sequence[Claims], room: float) -> float:
     """The strongest claims are admitted, until they would explain a share `room` of the residual.
 
-    Terms overlap, so many may claim the same misfit. The rest can claim again, if it is still there.
+    Terms overlap, so many may claim the same misfit. The rest can claim again if it stays.
     """
     strength = np.concatenate([claim.strength[claim.strength > 0] for claim in claims])
     share = np.concatenate([claim.share[claim.strength > 0] for claim in claims])
@@ -62,8 +62,11 @@ def weakest_admitted(claims: Sequence[Claims], room: float) -> float:
 
 def learnt_variance(evidence: Evidence, family: Ints, before: Floats) -> Floats:
     """Each value's prior variance. An exception, such as a broken link's, gets one of its own."""
-    family = np.broadcast_to(family, before.shape).ravel()
-    scatter, error = power(evidence.estimate).ravel(), evidence.error.ravel()
+    family, scatter, error = (
+        family.ravel(),
+        power(evidence.estimate).ravel(),
+        evidence.error.ravel(),
+    )
     freedom = 1.0 if np.iscomplexobj(evidence.estimate) else 0.5
     shown = np.isfinite(error)
     error = np.where(shown, error, 1)

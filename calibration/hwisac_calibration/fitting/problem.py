@@ -1,5 +1,6 @@
 """Readings made ready for the solver: on a few tones, at unit power, and indexed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -18,6 +19,8 @@ from hwisac_calibration.records.readings import OPEN, Readings
 
 Array = NDArray[Any]
 """Real or complex. The solver works in single precision, which is good to -130 dB."""
+Adjoint = Callable[[Array], Array]
+"""What a multiplier becomes on the way back: its conjugate, or its squared size."""
 
 AHEAD_SHARE = 0.1  # of the readings, the nearest to broadside, show the links with no squint
 
@@ -32,6 +35,7 @@ class Problem:
     band: Band
     values: Array  # (node, reading)
     spectra: Complexes  # (tone, chain)
+    visit: Ints  # (reading,)
 
     @classmethod
     def of(cls, readings: Readings, layout: Layout, nominal: Hardware) -> Self:
@@ -50,7 +54,7 @@ class Problem:
         ahead = squint <= np.quantile(squint, AHEAD_SHARE)
         band = Band.of(readings.frequency_hz, s21[sane], ahead, readings.has_phase, layout.antennas)
         values = (band.smoothing @ s21.T).astype(np.complex64)
-        return cls(readings, layout, nominal, band, values, spectra)
+        return cls(readings, layout, nominal, band, values, spectra, readings.visit)
 
     @property
     def exists(self) -> Bools:
@@ -68,26 +72,16 @@ class Problem:
         return np.append(codes / np.sqrt(np.mean(abs(codes) ** 2)), 0)
 
     @cached_property
-    def codes(self) -> NDArray[np.int16]:
-        """(reading, antenna) on the chain that was read. OPEN picks a table's last entry."""
-        return self.readings.codes
-
-    @cached_property
     def entries(self) -> Ints:
         """(reading, antenna) where each link's state lies in a flat (chain, antenna, code + 1)."""
         antennas, states = self.layout.antennas, len(self.table)
         link = self.readings.chain[:, None] * antennas + np.arange(antennas)
-        return np.asarray(link * states + self.codes % states)
+        return np.asarray(link * states + self.readings.codes % states)
 
     @cached_property
     def closed(self) -> Ints:
         """(reading,) how many of its chain's links were."""
-        return np.asarray(np.count_nonzero(self.codes != OPEN, axis=1))
-
-    @cached_property
-    def visit(self) -> Ints:
-        """(reading,)"""
-        return self.readings.visit
+        return np.asarray(np.count_nonzero(self.readings.codes != OPEN, axis=1))
 
     @cached_property
     def group(self) -> Ints:
@@ -114,9 +108,14 @@ class Problem:
 
     @cached_property
     def first_of_its_kind(self) -> Ints:
-        """(reading,) the first reading of the same state, chain and place. A repeat tells little."""
+        """(reading,) the first reading of the same state, chain and place."""
         kind = combined(self.state, self.readings.chain, self.readings.place)
         return np.asarray(np.unique(kind, return_index=True)[1][kind])
+
+    @cached_property
+    def by_chain(self) -> list[Ints]:
+        """The numbers of each chain's readings."""
+        return [np.flatnonzero(self.readings.chain == j) for j in range(len(self.exists.T))]
 
     @cached_property
     def state(self) -> Ints:

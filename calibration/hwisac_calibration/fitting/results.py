@@ -20,11 +20,7 @@ EXPLAINS = 0.1  # a fit that leaves more of the readings than this names no link
 
 def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibration:
     problem, checks, (context, hardware) = fit.problem, fit.checks, fit.finished()
-    readings, conditions, stirred = (
-        problem.readings,
-        problem.readings.conditions,
-        stirred_links(problem),
-    )
+    readings, stirred = problem.readings, stirred_links(problem)
     dead, stuck = (links & (checks.error < EXPLAINS) for links in faulty_links(context, stirred))
     hardware, common_gain = _normalised(problem, hardware, stirred & ~dead & ~stuck, scenario)
     coherent = readings.has_phase and not context.start.unlocked and groups_tie_chains(problem)
@@ -32,12 +28,8 @@ def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibra
     jitter = sum(t.variance.max() for t in context.terms if isinstance(t, SweepPhases)) * coherent
     error = checks.error + jitter * (problem.exists.shape[1] - 1) / len(readings)
     unit = hardware.unit.model_copy(update={"error_db": float(np.clip(db(error), -300, 100))})
-    held, places = checks.readings.places, readings.places
-    terms = [
-        term
-        for term in context.terms
-        if term.present and not isinstance(term, CablePhases | DriftPhases)
-    ]
+    held, places, conditions = checks.readings.places, readings.places, readings.conditions
+    terms = [term for term in context.terms if not isinstance(term, CablePhases | DriftPhases)]
     return Calibration(
         replace(hardware, unit=unit, name=f"The calibration of {unit.board_serial or 'a table'}"),
         common_gain,
@@ -65,7 +57,7 @@ def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibra
         outliers=int(fit.outliers.sum()) + conditions.reread,
         delay_profile=conditions.delay_profile,
         residuals=_residuals(fit),
-        terms=tuple(term.name for term in terms),
+        terms=tuple(term.name for term in terms if term.present),
         bench_causes=fit.causes,
         checked={name: (float(v.min()), float(v.max())) for name, v in vars(held).items()},
         error_uncertainty_db=float(db(1 + checks.uncertainty)),
@@ -82,11 +74,8 @@ def _normalised(
     closed = hardware.codes * hardware.gain[..., None]
     gain = np.vecdot(table, closed) / len(table)
     turns = common_spectrum(gain[:, counted].T)
-    common = (
-        np.maximum(np.sqrt(power(closed[:, counted]).mean(axis=(1, 2))), 1e-300)
-        * turns
-        / abs(turns)
-    )
+    size = np.sqrt(power(closed[:, counted]).mean(axis=(1, 2)))
+    common = np.maximum(size, 1e-300) * turns / abs(turns)
     by_tone = common[:, None, None]
     gain = np.where(usable & (gain != 0), gain / by_tone, 1)
     closed /= (by_tone * gain)[..., None]
@@ -100,33 +89,22 @@ def _normalised(
         background=None if hardware.background is None else hardware.background / by_tone,
         calibrated=True,
     )
-    hardware = _at_design_load(hardware, scenario)
-    in_band = (
-        abs(hardware.frequency_hz[0] / 1e9 - scenario.signal.carrier_ghz)
-        <= scenario.signal.bandwidth_ghz / 2
-    )
-    if len(common) > 1 or not in_band or scenario.signal.subcarriers == 1:
+    hardware, signal = _at_design_load(hardware, scenario), scenario.signal
+    in_band = abs(hardware.frequency_hz[0] / 1e9 - signal.carrier_ghz) <= signal.bandwidth_ghz / 2
+    if len(common) > 1 or not in_band or signal.subcarriers == 1:
         return hardware, common
     # One tone stands for the scenario's band.
-    return hardware.on_every_tone(scenario.frequency_hz), np.repeat(
-        common, scenario.signal.subcarriers
-    )
+    return hardware.on_every_tone(scenario.frequency_hz), np.repeat(common, signal.subcarriers)
 
 
 def _at_design_load(hardware: Hardware, scenario: Scenario) -> Hardware:
-    """A design's search takes the loading to be 1, so it is made so at a design's count of links."""
+    """A design's search takes the loading to be 1, so it is that at a design's count of links."""
     if hardware.loading is None:
         return hardware
-    counts = np.minimum(
-        hardware.usable.sum(axis=0), scenario.array.max_links_per_chain or np.inf
-    ).astype(int)
+    counts = hardware.usable.sum(axis=0).clip(max=scenario.array.max_links_per_chain)
     load = hardware.loading[:, np.arange(len(counts)), counts][:, None]
-    return replace(
-        hardware,
-        gain=hardware.gain * load,
-        leakage=hardware.leakage * load,
-        loading=hardware.loading / load.mT,
-    )
+    gain, leakage = hardware.gain * load, hardware.leakage * load
+    return replace(hardware, gain=gain, leakage=leakage, loading=hardware.loading / load.mT)
 
 
 def _residuals(fit: Fit) -> Floats:

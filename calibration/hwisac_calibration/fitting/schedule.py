@@ -1,4 +1,4 @@
-"""Measure, fit, and while the held-out error is above the goal and the budget lasts, measure more."""
+"""Measure, fit, and measure more while the held-out error is above the goal and readings last."""
 
 import math
 from dataclasses import dataclass
@@ -22,8 +22,8 @@ FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pa
 AT_HOME, SIZES_AT_HOME = 2.5, 7.5
 LOST_DB = -10.0  # a fit that is worse has not found its start
 # A batch adds this share of the readings so far, and as much again for each step of shortfall,
-# up to as many again.
-GROWTH, SHORTFALL_STEP_DB = 0.3, 5.0
+# up to as many again. The first pass has barely more readings than unknowns, so there few gain much.
+GROWTH, SHORTFALL_STEP_DB, FIRST_GROWTH = 0.3, 5.0, 0.06
 # The runner's own: at the start, after each batch, and as a share of the readings.
 OPENING_SWEEPS, CLOSING_SWEEPS, REFERENCE_SHARE = 26, 12, 0.03
 MOST_CODES, MOST_BYTES = 1024, 2**30
@@ -64,7 +64,8 @@ class Budget:
         if (size := budget.most * (2 * len(nominal.usable) + 16 * tones)) > MOST_BYTES:
             raise InputError(
                 f"{budget.most:,} readings of this array would take {size / 2**30:.1f} GiB, past "
-                f"the limit of {MOST_BYTES // 2**30}. Lower signal.subcarriers or `max_readings_per_link`."
+                f"the limit of {MOST_BYTES // 2**30}. Lower signal.subcarriers or "
+                "`max_readings_per_link`."
             )
         return budget
 
@@ -81,11 +82,11 @@ def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> P
         taken = yield Batch(name, steps)
         fit = Fit.of(taken, survey.scenario, progress)
         steps = _again(taken, fit)[: max(int(_room(taken, budget.most)), 0) * (not read_again)]
-        if (room := _room(taken, _wanted(fit, taken, budget)) - len(steps)) > links / 2:
+        if (room := _room(taken, _wanted(fit, taken, budget)) - len(steps)) > links / 4:
             steps += survey.steps(rng, room, *_least_sure(fit, room))
         elif not steps or fit.checks.error > from_db(GOAL_DB):  # a poor fit's outliers are its own
             return fit
-        read_again, name = read_again or fit.outliers.any(), "Measuring further"
+        read_again, name = read_again or bool(fit.outliers.any()), "Measuring further"
         del fit  # so that two are not held at once
 
 
@@ -101,11 +102,13 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget) -> float:
     so_far = len(taken) + taken.conditions.other_sweeps
     if most < so_far * (1 + GROWTH) and shortfall_db < SHORTFALL_STEP_DB:  # it would gain little
         return 0
-    return min(so_far * (1 + np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, GROWTH, 1)), most)
+    least = FIRST_GROWTH if so_far < budget.first * (1 + FIRST_GROWTH / 2) else GROWTH
+    growth = float(np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, least, 1))
+    return min(so_far * (1 + growth), most)
 
 
 def _least_sure(fit: Fit, readings: float) -> tuple[float, float]:
-    """How many readings to take from broadside, and what share of the rest from the second range."""
+    """How many readings to take from broadside, and what share of the rest from further off."""
     home, near, far = (fit.checks.error_by_part.get(part, 0) for part in ("states", 0, 1))
     if fit.checks.error > from_db(LOST_DB):
         return readings / 2, 0.4

@@ -1,4 +1,4 @@
-"""The search for a wrong pitch, a false zero and an offset probe, which turn phases many times round."""
+"""The search for a wrong pitch, a false zero and an offset probe, which turn phases far."""
 
 import numpy as np
 
@@ -30,16 +30,19 @@ def with_best_aim(model: Model, gains: Array, rows: Ints) -> Model:
         if not np.ptp(phases) or not len(rows):
             continue
         way = (model.home * model.lone)[node, problem.visit[rows]]
-        parts = gains[node, problem.readings.chain[rows]] * problem.table[problem.codes[rows]] * way
+        parts = (
+            gains[node, problem.readings.chain[rows]]
+            * problem.table[problem.readings.codes[rows]]
+            * way
+        )
         step = STEP_RAD / abs(phases - phases.mean()).max()
         stretch, turn = _grid(MOST_STRETCH, step)[:, None], _grid(np.radians(MOST_TURN_DEG), step)
         # What either does is to shift the sine at which each place sees the array.
         sines = _grid(MOST_STRETCH + np.radians(MOST_TURN_DEG) + step, step)
         beams = abs(parts @ np.exp(1j * np.outer(phases, sines)))
-        level = np.bincount(group, sizes**2) / (
-            np.bincount(group, power(parts).sum(axis=1)) + 1e-15
-        )
-        misses = (beams - (sizes / np.sqrt(level[group] + 1e-15))[:, None]) ** 2
+        due = np.bincount(group, power(parts).sum(axis=1)) + 1e-15
+        level = np.sqrt(np.bincount(group, sizes**2) / due + 1e-15)
+        misses = (beams - (sizes / level[group])[:, None]) ** 2
         misfit = np.zeros((len(stretch), len(turn)))
         for miss, direction in zip(misses, directions, strict=True):
             slope = direction[2] if axis == 0 else np.sqrt(1 - direction[1] ** 2)
@@ -60,10 +63,8 @@ def explained_phases(model: Model, gains: Array, rows: Ints) -> tuple[Array, Mod
     """
     problem = model.problem
     predicted = Evaluation(model, {"gain": gains}).predicted[:, rows]
-    values, (visits, visit) = (
-        problem.values[:, rows],
-        np.unique(problem.visit[rows], return_inverse=True),
-    )
+    values = problem.values[:, rows]
+    visits, visit = np.unique(problem.visit[rows], return_inverse=True)
     overlap = totals(visit, np.sum(values * predicted.conj(), axis=0), len(visits))
     left = power(values - unit(overlap)[visit] * predicted).sum() / power(values).sum()
     # A visit's readings share the misfit of its way, and so show no more of it than each antenna's.
@@ -78,15 +79,13 @@ def explained_phases(model: Model, gains: Array, rows: Ints) -> tuple[Array, Mod
     if len(visits) > 2 * len(axes) and problem.spread_axes:
         offset_m[axes] = _best_offset(unit(overlap), slopes, problem.wavelength_m)
     rest = overlap * np.exp(-1j * slopes @ offset_m[axes])
-    turn = unit(unit(rest).sum())
-    if (
-        np.mean(np.angle(rest / turn) ** 2) < chance + LEFT_BY_DIRECTION * np.mean(phases**2)
-        and np.mean(phases**2) > 4 * chance
-    ):
+    turn, before = unit(unit(rest).sum()), np.mean(phases**2)
+    after = np.mean(np.angle(rest / turn) ** 2)
+    if before > 4 * chance and after < chance + LEFT_BY_DIRECTION * before:
         placement = model.placement.copy()
         placement[PROBE_M] = offset_m
         gains, model, phases = gains * turn, Model(problem, placement), np.angle(rest / turn)
-    allowed = max(chance, LEFT_BY_DIRECTION * np.var(phases))
+    allowed = max(chance, LEFT_BY_DIRECTION * float(np.var(phases)))
     return gains, model, _beyond_direction(phases, places, problem.spread_axes) > allowed
 
 
@@ -110,7 +109,7 @@ def _beyond_direction(phases: Floats, places: Places, axes: list[int]) -> float:
     u, v = (places.directions[:, axis] * (axis in axes) for axis in range(2))
     degree = min(DIRECTION_DEGREE, len(phases) // 4)
     columns = np.polynomial.legendre.legvander2d(u, v, [degree, degree])
-    columns = np.column_stack([columns, places.range_m.min() / places.range_m])
+    columns = np.column_stack([columns, float(np.min(places.range_m)) / places.range_m])
     found, _, rank, _ = np.linalg.lstsq(columns, phases)
     return float(np.sum((phases - columns @ found) ** 2) / max(len(phases) - rank, 1))
 

@@ -27,7 +27,7 @@ LEAST_FREEDOM = 0.3
 ROOM, ROOM_GROWTH = 0.25, 1.25
 # Factors whose terms can stand in for one another, and how many times that share they may claim.
 RIVALS = {("departure", "pull"): 2, ("ray", "sources", "pattern", "background"): 1}
-# A term is left out at the end if it explains less than this of the held-out error, or of the readings.
+# In the end a term must explain these shares of the held-out error, and of the readings.
 SLIGHT, UNSEEN = 0.1, 1e-7
 
 
@@ -47,12 +47,11 @@ class Solver:
 
     def __init__(self, problem: Problem, held: Bools) -> None:
         start = find_start(problem, ~held)
-        self.context = Context(Model(problem, start.placement), start, (), 1.0 * ~held)
+        self.context = Context(Model(problem, start.placement), start, (), (~held).astype(float))
         self.errors: list[float] = []  # on the held-out readings, after each stage
         self._problem, self._held, self._rng = problem, held, np.random.default_rng(0)
-        self._pace = (
-            BRISK if problem.values.size * problem.layout.antennas > COSTLY_VALUES else THOROUGH
-        )
+        costly = problem.values.size * problem.layout.antennas > COSTLY_VALUES
+        self._pace = BRISK if costly else THOROUGH
         self._curvatures: dict[type[Term], Floats] = {}
         self._ridges: dict[type[Term], Floats] = {}
 
@@ -63,9 +62,8 @@ class Solver:
             new, calm, last = self._add_terms(stage), 0, stage == len(STAGES) - 1
             for done in range(rounds):
                 looks = last and (calm or done % self._pace.look_every == 0)
-                terms = [
-                    t for t in self.context.terms if t.present or looks or (t in new and not last)
-                ]
+                tried = self.context.terms if looks else [] if last else new
+                terms = [term for term in self.context.terms if term.present or term in tried]
                 self._round(terms, self._freedom(), steps, ROOM * ROOM_GROWTH ** (done * last))
                 error = float(np.sum(self._held_power() / self._whole()))
                 calm = calm + 1 if error > self._pace.progress * least else 0
@@ -87,9 +85,8 @@ class Solver:
         looks = self._held.mean() > 1 / 6 and self.errors[-1] < self._pace.progress * self.errors[0]
         self._held = np.zeros_like(self._held)
         for term in self.context.terms[1:]:
-            if self.share(type(term)) < max(
-                SLIGHT * self.errors[-1] * (term.factor != "own"), UNSEEN
-            ):
+            slight = SLIGHT * self.errors[-1] * (term.factor != "own")
+            if self.share(type(term)) < max(slight, UNSEEN):
                 term.variance, term.values = 0 * term.variance, 0 * term.values
         self._follow()
         self._curvatures = {}
@@ -141,9 +138,8 @@ class Solver:
         # A curvature hardly changes as the fit goes on.
         if new := [term for term in terms if type(term) not in self._curvatures]:
             found = by_value(context, new, np.ones(residual.shape, np.float32), power)
-            self._curvatures |= {
-                type(t): each.astype(float) for t, each in zip(new, found, strict=True)
-            }
+            for term, curvature in zip(new, found, strict=True):
+                self._curvatures[type(term)] = curvature.astype(float)
         slopes = by_value(context, terms, residual, np.conj)
         chances = by_value(context, terms, residual * turns, np.conj)
         by_order = self._order_power(context.weights)
@@ -156,10 +152,8 @@ class Solver:
             left = freedom[: len(curvature)].reshape(along)
             sure = np.where(np.isfinite(noise), curvature * left, 1)
             if room:
-                step = np.isfinite(noise) * slope / sure
-                claims[term] = term.learn(
-                    Evidence(term.values + step, noise / left / sure, curvature / total)
-                )
+                step, error = np.isfinite(noise) * slope / sure, noise / left / sure
+                claims[term] = term.learn(Evidence(term.values + step, error, curvature / total))
             ridge = np.where(np.isfinite(noise), noise, usual.reshape(along)) / left
             self._ridges[type(term)] = ridge / np.where(term.variance > 0, term.variance, np.inf)
         for rivals, times in RIVALS.items():
@@ -177,7 +171,7 @@ class Solver:
         for term in self.context.terms:
             model = term.moved(model)
         for term in self.context.terms:
-            term.look_from(model)
+            term.model = model
         self.context = replace(self.context, model=model)
         for term in self.context.terms:
             if term.follow(self.context):
@@ -203,7 +197,7 @@ class Solver:
     def _freedom(self) -> Floats:
         """(order,) the share of the readings' degrees of freedom that the fit leaves.
 
-        The residual is the noise times that share, and a held-out reading's miss is the noise over it.
+        The residual is the noise times that share, and a held-out miss is the noise over it.
         """
         ratio = self._order_power(self.context.weights) / self._held_power()
         return np.asarray(self._whole() * np.clip(np.sqrt(ratio), LEAST_FREEDOM, 1))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwisac.units import Bools, Complexes, Floats, Ints
+from hwisac.units import Bools, Floats, Ints
 from hwisac_calibration.fitting.model import PLACEMENT_ENTRIES, Evaluation, Model
 from hwisac_calibration.fitting.problem import Array, Problem, combined, power, totals, unit
 from hwisac_calibration.fitting.search import explained_phases, with_best_aim
@@ -23,7 +23,7 @@ LEAST_COHERENCE = 0.7  # 48° RMS: phases that scatter more than this are taken 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    gains: Complexes  # (node, chain, antenna)
+    gains: Array  # (node, chain, antenna)
     placement: Floats
     unlocked: bool  # each sweep has a phase that may be anything
     flexes: bool  # each visit has a phase that its direction does not explain
@@ -70,7 +70,7 @@ def _chain_gains(model: Model, rows: Ints) -> Array:
         needed = (FROM_SIZES if shared is None else WITH_PHASE) * exists.sum()
         own = busiest if len(np.unique(problem.first_of_its_kind[busiest])) >= needed else rows
         own = own[:: -(-len(own) // (AT_MOST * exists.sum()))]
-        columns = problem.table[problem.codes[own]] * model.lone[:, problem.visit[own]]
+        columns = problem.table[problem.readings.codes[own]] * model.lone[:, problem.visit[own]]
         solver = _LeastSquares(columns[..., exists].astype(np.complex64), problem, own)
         if shared is not None:
             found.append(solver.with_phases(combined(shared[own], problem.group[own])))
@@ -91,9 +91,8 @@ class _LeastSquares:
         gram += (RIDGE * abs(gram).max() + 1e-15) * np.eye(gram.shape[-1])
         self._inverse = np.linalg.inv(gram).astype(np.complex64) @ columns.conj().mT
         self._middle = len(columns) // 2
-        self._whitened = np.linalg.solve(
-            np.linalg.cholesky(gram[self._middle]), columns[self._middle].conj().T
-        )
+        root = np.linalg.cholesky(gram[self._middle])
+        self._whitened = np.linalg.solve(root, columns[self._middle].conj().T)
 
     def with_phases(self, block: Ints) -> tuple[float, Array]:
         """The readings of a block share an unknown factor. The best gains are an eigenvector."""
@@ -106,8 +105,8 @@ class _LeastSquares:
         return self._alternate(target, block, ROUNDS if count > 1 else 0)
 
     def from_sizes(self, rng: np.random.Generator | None) -> tuple[float, Array]:
-        """The strongest readings are those whose states lie nearest to the conjugate of the links,
-        so the top eigenvector of the states, weighted by strength, is a start. Else it is random."""
+        """The strongest readings are those whose states lie nearest to the links' conjugate. So
+        the top eigenvector of the states, weighted by strength, is a start. Else it is random."""
         values = self._values / self._group_gains(np.ones_like(self._values), self._values)
         strength = power(values[self._middle]) / max(power(values).mean(), 1e-15)
         weights = (strength - 1) / (strength + 1) if rng is None else rng.normal(size=len(strength))
@@ -123,15 +122,11 @@ class _LeastSquares:
             overlap = predicted * self._values.conj()
             if self._has_phase:
                 overlap = totals(block, overlap.sum(axis=0), block.max() + 1)[block]
-            last, target = (
-                target,
-                self._values * unit(overlap) / self._group_gains(predicted, self._values),
-            )
+            levels = self._group_gains(predicted, self._values)
+            last, target = target, self._values * unit(overlap) / levels
             ahead = target + np.float32(MOMENTUM) * (target - last)
         gains = self._inverse @ target[..., None]
-        left = power(target - (self._columns @ gains)[..., 0]).sum() / max(
-            power(target).sum(), 1e-15
-        )
+        left = power(target - (self._columns @ gains)[..., 0]).sum() / (power(target).sum() + 1e-15)
         freedom = 1 - (gains.shape[1] + block.max() / 2) / len(block)
         # A wrong start from sizes alone still explains much, so it is held to a stricter measure.
         strictness = 3 if block.max() + 1 == len(block) else 1
@@ -139,9 +134,8 @@ class _LeastSquares:
 
     def _group_gains(self, predicted: Array, values: Array) -> Array:
         """(reading,) with a geometric mean of 1."""
-        read, due = (
-            np.bincount(self._group, power(v).sum(axis=0)) + 1e-15 for v in (values, predicted)
-        )
+        read = np.bincount(self._group, power(values).sum(axis=0)) + 1e-15
+        due = np.bincount(self._group, power(predicted).sum(axis=0)) + 1e-15
         logarithm = np.log(read / due)[self._group] / 2
         return np.asarray(np.exp(logarithm - logarithm.mean()), np.float32)
 
@@ -154,7 +148,7 @@ def _chain_turns(overlap: Array, site: Ints, chain: Ints, chains: int) -> Array:
 
 
 def _coherence(overlap: Array, block: Ints, count: Ints) -> float:
-    """The mean of e^(jφ) over the phases within a block: 1 if they agree, 0 if they are anything."""
+    """The mean of e^(jφ) over the phases within a block: 1 if they agree, 0 if they are random."""
     size = abs(overlap)
     pairs = power(totals(block, overlap, len(count))).sum() - np.sum(size**2)
     most = np.sum(np.bincount(block, size) ** 2) - np.sum(size**2)

@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwisac.array.field import field, home_factor
+from hwisac.array.field import home_factor
 from hwisac.array.hardware import Hardware
-from hwisac.array.links import Links
 from hwisac.units import Complexes
 from hwisac_calibration.fitting.problem import power, totals
 from hwisac_calibration.fitting.terms import TERMS
 from hwisac_calibration.fitting.terms.base import Context
-from hwisac_calibration.records.readings import OPEN, Readings
+from hwisac_calibration.records.agreement import magnitude
+from hwisac_calibration.records.prediction import predicted_readings
 
 # So many readings of each chain set its ripple to 21 dB under the error of one.
 RIPPLE_READINGS = 128
 
 
 def stored_hardware(context: Context) -> Hardware:
-    """On all tones, in the readings' own unit. `gain` is each chain's spectrum, and `codes` the rest."""
-    model, problem = context.model, context.model.problem
-    frequency_hz, links = problem.band.frequency_hz, context.now.links.swapaxes(1, 2)
-    links = problem.band.on_all_tones(links) * problem.exists[..., None]
+    """On all tones, in the readings' unit. `gain` is each chain's spectrum, `codes` the rest."""
+    model, problem = context.model, context.problem
+    frequency_hz = problem.band.frequency_hz
+    links = problem.band.on_all_tones(context.now.links.swapaxes(1, 2)) * problem.exists[..., None]
     hardware = replace(
         problem.nominal, frequency_hz=frequency_hz, geometry=model.geometry, layout=problem.layout
     )
@@ -30,9 +30,8 @@ def stored_hardware(context: Context) -> Hardware:
             hardware = term.store(hardware)
     # Links are stored as seen from broadside, with whatever was fitted for that place.
     whole = problem.layout.with_fit(hardware.geometry)
-    links *= (home_factor(model.layout, frequency_hz) / home_factor(whole, frequency_hz))[
-        :, 0, :, None, None
-    ]
+    seen = home_factor(model.layout, frequency_hz) / home_factor(whole, frequency_hz)
+    links *= seen[:, 0, :, None, None]
     hardware = replace(hardware, codes=links[..., :-1], leakage=hardware.gain * links[..., -1])
     hardware = _times(hardware, problem.spectra)
     if len(problem.band.nodes) == len(frequency_hz):
@@ -40,50 +39,21 @@ def stored_hardware(context: Context) -> Hardware:
     return _times(hardware, _ripple(context, hardware))
 
 
-def predicted(hardware: Hardware, readings: Readings) -> Complexes:
-    """(reading, tone), by the code that every prediction uses."""
-    assert hardware.layout is not None
-    layout, tones_hz = hardware.layout.with_fit(hardware.geometry), readings.frequency_hz
-    hardware = hardware.at(tones_hz)
-    _, first, place = np.unique(readings.place, return_index=True, return_inverse=True)
-    places = readings.places[first]
-    paths = field(layout, places, tones_hz)
-    s21 = hardware.background_field(layout, places, tones_hz)[place, :, readings.chain]
-    order = np.argsort(readings.state, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(readings.state[order])) + 1):
-        state = readings.states[readings.state[rows[0]]]
-        response = hardware.response(Links(state != OPEN, np.maximum(state, 0).astype(np.int64)))
-        s21[rows] += np.einsum(
-            "rtm,tmr->rt", paths[place[rows]], response[..., readings.chain[rows]]
-        )
-    return s21
-
-
 def _ripple(context: Context, hardware: Hardware) -> Complexes:
     """(tone, chain): what the readings share between the tones that were fitted."""
-    problem = context.model.problem
-    chains = problem.exists.shape[1]
-    rows = np.flatnonzero(context.weights == 1)
+    problem, rows = context.problem, np.flatnonzero(context.weights == 1)
     # Whole states from the busiest place cost the least to predict.
-    place = problem.readings.place[rows]
-    busy = np.argsort(-np.bincount(place)[place], kind="stable")
-    rank = np.concatenate(
-        [
-            busy[problem.readings.chain[rows[busy]] == chain][:RIPPLE_READINGS]
-            for chain in range(chains)
-        ]
-    )
-    rows = rows[rank]
+    place, chains = problem.readings.place[rows], problem.exists.shape[1]
+    rows = rows[np.argsort(-np.bincount(place)[place], kind="stable")]
+    rows = np.hstack([rows[np.isin(rows, own)][:RIPPLE_READINGS] for own in problem.by_chain])
     readings = problem.readings[rows]
     own = np.broadcast_to(context.now.own, problem.values.shape)[0, rows, None]
-    due, read = own * predicted(hardware, readings), readings.s21
+    due, read = own * predicted_readings(hardware, readings), readings.s21
     if not readings.has_phase:
-        due, read = abs(due), abs(read)
+        due, read = magnitude(due), magnitude(read)
     overlap = totals(readings.chain, (read * due.conj()).T, chains)
     total = totals(readings.chain, power(due).T, chains)
-    return np.asarray(
-        np.divide(overlap, total, out=np.ones_like(overlap), where=overlap != 0), complex
-    )
+    return np.asarray(np.divide(overlap, total, out=np.ones_like(overlap), where=overlap != 0))
 
 
 def _times(hardware: Hardware, spectra: Complexes) -> Hardware:

@@ -4,13 +4,10 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-import numpy as np
-
-from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.units import Bools, Complexes, Ints
 from hwisac_calibration.records.noise import Noise
-from hwisac_calibration.records.readings import OPEN, Readings, States
+from hwisac_calibration.records.readings import Readings, States
 
 Position = tuple[float, float, float]
 """The probe's range in metres, and its angle and elevation in degrees."""
@@ -66,14 +63,6 @@ class Guards:
     # Or else this is the reference. Only its one phase is taken out, and any other change reported.
     reference: Step | None = None
     echoes: Sequence[Step] = ()  # swept densely at the start, to decide on a gate
-
-
-def links_of(state: States) -> Links:
-    return Links(state != OPEN, np.maximum(state, 0).astype(np.int64))
-
-
-def state_from(links: Links) -> States:
-    return np.where(links.switches, links.phase_codes, OPEN).astype(np.int16)
 
 
 def positions_of(places: Places) -> list[Position]:

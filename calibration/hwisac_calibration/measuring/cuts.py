@@ -17,14 +17,14 @@ from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
-from hwisac_calibration.measuring.batches import Guards, Position, Step, positions_of, state_from
+from hwisac_calibration.measuring.batches import Guards, Position, Step, positions_of
 from hwisac_calibration.measuring.plans.scan import Scan
 from hwisac_calibration.measuring.routes import State, default_cut, require_feasible
 from hwisac_calibration.measuring.runner import estimate_s, run
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.raw import cabled_by_hand
 from hwisac_calibration.records.raw_migration import stored_scan
-from hwisac_calibration.records.readings import OPEN, States
+from hwisac_calibration.records.readings import OPEN, States, state_from
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

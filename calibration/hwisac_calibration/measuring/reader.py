@@ -6,8 +6,8 @@ import numpy as np
 
 from hwisac.errors import DeviceError
 from hwisac.units import Complexes
-from hwisac_calibration.measuring.batches import Position, Step, links_of
-from hwisac_calibration.records.readings import States
+from hwisac_calibration.measuring.batches import Position, Step
+from hwisac_calibration.records.readings import States, links_of
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

@@ -23,9 +23,7 @@ from hwisac_calibration.measuring.batches import (
     Result,
     Step,
     Taken,
-    links_of,
     positions_of,
-    state_from,
 )
 from hwisac_calibration.measuring.plans.states import random_states
 from hwisac_calibration.measuring.routes import require_feasible
@@ -33,7 +31,7 @@ from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.measuring.taken import readings_of
 from hwisac_calibration.records.raw import Header, states_in
 from hwisac_calibration.records.raw_migration import stored_header, stored_records
-from hwisac_calibration.records.readings import OPEN, Readings, States
+from hwisac_calibration.records.readings import OPEN, Readings, States, links_of, state_from
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:

@@ -74,9 +74,9 @@ def _accuracy(calibration: Calibration) -> list[str]:
         ]
     if error_db > limit_db:
         return [
-            f"The fit predicts other readings to only {error_db:.1f} dB. Check that the probe faces "
-            "the array, that the signal is well above the noise and a power meter's floor, the "
-            "antennas' order and pitch, and the board profile's bit order, wiring and settling time."
+            f"The fit predicts other readings to only {error_db:.1f} dB. Check that the probe "
+            "faces the array, that the signal is well above the noise and a power meter's floor, "
+            "the antennas' order and pitch, and the profile's bit order, wiring and settling time."
         ]
     offset_deg = calibration.geometry.angle_offset_deg
     scenario = calibration.scenario

@@ -27,6 +27,8 @@ FORMAT_VERSION = 3
 USABLE_DB = -20.0  # what a comparison allows, so a worse calibration could pass none
 # A pitch is wrong once it is off by this share, and the outermost element by so many wavelengths.
 WRONG_STRETCH, WRONG_WAVELENGTHS = 0.02, 1 / 16
+# The causes that account for a large error.
+EXPLANATIONS = {"lagging-readings", "backlash", "noise", "warming-up", "wrong-pitch"}
 
 Link = tuple[int, int]
 """(antenna, chain), from 0."""
@@ -114,7 +116,7 @@ class Calibration:
 
     @property
     def geometry(self) -> Geometry:
-        return self.hardware.geometry or Geometry.as_drawn(len(self.hardware.usable))
+        return self.hardware.way
 
     @property
     def frequency_hz(self) -> Floats:
@@ -155,10 +157,7 @@ class Calibration:
             "stuck-links": self.stuck_links,
         }
         names = [*self.bench_causes, *(name for name, there in found.items() if there)]
-        explained = {"lagging-readings", "backlash", "noise", "warming-up", "wrong-pitch"} & {
-            *names
-        }
-        return names if self.passed or explained else [*names, "model-mismatch"]
+        return names if self.passed or EXPLANATIONS & {*names} else [*names, "model-mismatch"]
 
     @property
     def link_level_db(self) -> float | None:
@@ -262,7 +261,7 @@ class Calibration:
             arrays[name] = np.array(getattr(self, name), np.int64).reshape(-1, 2)
         facts = {name: getattr(self, name) for name in _Record.model_fields}
         lists = {name: list(value) for name, value in facts.items() if isinstance(value, tuple)}
-        checked = self.checked and {name: list(span) for name, span in self.checked.items()}
+        checked = {name: list(span) for name, span in (self.checked or {}).items()} or None
         record = _Record.model_validate(facts | lists | {"checked": checked})
         write_archive(path, "calibration", FORMAT_VERSION, arrays, record.model_dump())
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hwisac.array.field import field
 from hwisac.array.hardware import Hardware, interpolate
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
@@ -17,6 +18,7 @@ from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, counted
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.measurement import Measurement
+from hwisac_calibration.records.readings import Readings, links_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +138,22 @@ def predict(
         elevation_deg=like.elevation_deg,
         model=model,
     )
+
+
+def predicted_readings(hardware: Hardware, readings: Readings) -> Complexes:
+    """(reading, tone): what `Hardware.field` gives, for each reading's own state and place."""
+    assert hardware.layout is not None
+    layout, tones_hz = hardware.layout.with_fit(hardware.geometry), readings.frequency_hz
+    hardware, place = hardware.at(tones_hz), readings.place
+    places = readings.places[np.unique(place, return_index=True)[1]]
+    paths = field(layout, places, tones_hz)
+    s21 = hardware.background_field(layout, places, tones_hz)[place, :, readings.chain]
+    order = np.argsort(readings.state, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(readings.state[order])) + 1):
+        response = hardware.response(links_of(readings.states[readings.state[rows[0]]]))
+        passed = response[..., readings.chain[rows]]
+        s21[rows] += np.einsum("rtm,tmr->rt", paths[place[rows]], passed)
+    return s21
 
 
 def as_design(links: Links, scenario: Scenario | None, calibration: Calibration | None) -> Design:

@@ -1,12 +1,14 @@
 """Readings as plain data: a state, a chain, a place, a time, and the values on the tones."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.model.scenario import Scenario
@@ -95,22 +97,30 @@ class Readings:
             group=None if self.group is None else self.group[chosen],
         )
 
-    @property
+    @cached_property
     def codes(self) -> States:
         """(reading, antenna) on the chain that was read."""
         return self.states[self.state, :, self.chain]
 
-    @property
+    @cached_property
     def place(self) -> Ints:
         """(reading,) the same number for the same place, rising with angle, elevation and range."""
         at = self.places
         rows = np.column_stack([at.angle_deg, at.elevation_deg, at.range_m])
         return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
 
-    @property
+    @cached_property
     def visit(self) -> Ints:
         """(reading,) a new number whenever the probe has moved. With no times, each place's."""
         place = self.place
         if self.time_s is None:
             return place
         return np.cumsum(np.diff(place, prepend=place[:1]) != 0)
+
+
+def links_of(state: States) -> Links:
+    return Links(state != OPEN, np.maximum(state, 0).astype(np.int64))
+
+
+def state_from(links: Links) -> States:
+    return np.where(links.switches, links.phase_codes, OPEN).astype(np.int16)

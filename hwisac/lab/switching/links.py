@@ -5,8 +5,9 @@ import numpy as np
 from hwisac.array.links import Links
 from hwisac.lab.switching.estimate import Estimate
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints, db
-from hwisac_calibration.measuring.batches import Guards, Plan, Position, Step, state_from
+from hwisac_calibration.measuring.batches import Guards, Plan, Position, Step
 from hwisac_calibration.measuring.plans.links import LinkChanges, opposite_codes, single_links
+from hwisac_calibration.records.readings import state_from
 from hwisac_drivers.board.profile import Profile
 
 MIN_SNR_DB = 10.0

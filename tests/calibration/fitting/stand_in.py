@@ -86,7 +86,8 @@ class StandIn:
         """(point, tone, chain) of the warm array, with no echo, noise or flex."""
         chains = range(links.switches.shape[1])
         weights = np.stack([self._weights(links, tones, j, 1.0) for j in chains], axis=-1)
-        paths = [self._paths(tones, range_m, angle, elevation_deg, False) for angle in angles_deg]
+        places = np.broadcast(range_m, angles_deg, elevation_deg)
+        paths = [self._paths(tones, *place, False) for place in places]
         return np.einsum("ptm,tmk->ptk", paths, weights)
 
     def _weights(self, links, tones, chain, warmth):

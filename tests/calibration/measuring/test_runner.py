@@ -13,9 +13,10 @@ from hwisac.array.places import Places
 from hwisac.files.journal import open_journal, read_journal, unfinished_path
 from hwisac.lab import open_bench
 from hwisac_calibration import load_readings, measure_cut, measure_states, polar_grid
-from hwisac_calibration.measuring.batches import Batch, Step, links_of
+from hwisac_calibration.measuring.batches import Batch, Step
 from hwisac_calibration.measuring.recording import looks_within, run_recorded
 from hwisac_calibration.records.raw import Header
+from hwisac_calibration.records.readings import links_of
 from hwisac_emulator import Emulator
 from tests.rigs import ideal_s21, random_links
 

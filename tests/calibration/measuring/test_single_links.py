@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hwisac.lab import open_bench
-from hwisac_calibration.measuring.batches import state_from
 from hwisac_calibration.measuring.plans.links import single_links
 from hwisac_calibration.measuring.runner import run
+from hwisac_calibration.records.readings import state_from
 from hwisac_emulator import Emulator
 from tests.rigs import ideal_s21, one_link, random_links
 

@@ -1,4 +1,4 @@
-"""The model's terms. Each adds to one factor, and all pass tests/calibration/fitting/test_terms.py."""
+"""The model's terms. Each adds to one factor, and all pass one contract test."""
 
 from hwisac_calibration.fitting.terms.background import Background
 from hwisac_calibration.fitting.terms.backlash import Backlash
@@ -8,12 +8,7 @@ from hwisac_calibration.fitting.terms.gains import Gains
 from hwisac_calibration.fitting.terms.link_tables import LinkTables
 from hwisac_calibration.fitting.terms.loading import Loading
 from hwisac_calibration.fitting.terms.offsets import Offsets
-from hwisac_calibration.fitting.terms.own_factors import (
-    CablePhases,
-    DriftPhases,
-    GroupGains,
-    SweepPhases,
-)
+from hwisac_calibration.fitting.terms.own import CablePhases, DriftPhases, GroupGains, SweepPhases
 from hwisac_calibration.fitting.terms.patterns import OwnPatterns, SharedPattern
 from hwisac_calibration.fitting.terms.placement import Placement
 from hwisac_calibration.fitting.terms.pulls import LinkPulls

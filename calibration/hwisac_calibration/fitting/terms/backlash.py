@@ -3,9 +3,8 @@
 import numpy as np
 
 from hwisac.array.field import wavenumber
-from hwisac.units import Floats
-from hwisac_calibration.fitting.model import Adjoint
-from hwisac_calibration.fitting.problem import Array, Problem
+from hwisac.units import Floats, Ints
+from hwisac_calibration.fitting.problem import Adjoint, Array, Problem
 from hwisac_calibration.fitting.terms.base import SHARED, Context, Term
 
 
@@ -16,23 +15,20 @@ class Backlash(Term):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        problem = context.model.problem
-        return problem.readings.time_s is not None and bool(
-            np.ptp(_sides(problem), axis=1).max() == 2
-        )
+        both_ways = bool(np.ptp(_sides(context.problem), axis=1).max() == 2)
+        return both_ways and context.problem.readings.time_s is not None
 
-    def __init__(self, context: Context) -> None:
-        problem = context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        problem = self.problem
         angle, elevation = np.radians([problem.places.angle_deg, problem.places.elevation_deg])
         # (axis, visit, 3) how the direction to the probe moves with each angle.
         moves = np.zeros((2, len(angle), 3))
         moves[0, :, 0] = np.cos(elevation) * np.cos(angle)
         moves[1, :, 0], moves[1, :, 1] = -np.sin(elevation) * np.sin(angle), np.cos(elevation)
         nearer_m = moves @ problem.layout.positions_m.T * _sides(problem)[..., None]
-        self._slopes = (1j * np.multiply.outer(wavenumber(problem.band.node_hz), nearer_m)).astype(
-            np.complex64
-        )
-        super().__init__(context, (2,), np.arange(2))
+        phases = np.multiply.outer(wavenumber(problem.band.node_hz), nearer_m)
+        self._slopes = (1j * phases).astype(np.complex64)
+        return np.arange(2)
 
     def apply(self, by_node: Array) -> Array:
         return np.asarray(np.einsum("qa,qapm->qpm", by_node, self._slopes))

@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hwisac.array.hardware import Hardware
-from hwisac.units import Floats, Ints
-from hwisac_calibration.fitting.model import Adjoint, Evaluation, Factor, Model
+from hwisac.units import Bools, Floats, Ints
+from hwisac_calibration.fitting.model import Evaluation, Factor, Model
 from hwisac_calibration.fitting.priors import Claims, Evidence, learnt_variance
-from hwisac_calibration.fitting.problem import Array
+from hwisac_calibration.fitting.problem import Adjoint, Array, Problem
 from hwisac_calibration.fitting.start import Start
 
 # Terms enter in this order, so that what many links share is not mistaken for each one's own.
@@ -29,6 +29,10 @@ class Context:
     start: Start
     terms: Sequence["Term"]
     weights: Floats  # (reading,) 0 for one that is held out
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
 
     @cached_property
     def now(self) -> Evaluation:
@@ -57,29 +61,32 @@ class Term(ABC):
     stage: ClassVar[int]
     orders: ClassVar[int] = 1  # at most
     real: ClassVar[bool] = False
-    least_claim: ClassVar[float] = 0.02  # of the residual, for a term with rivals to be in the fit
+    least_claim: ClassVar[float] = 0.02  # of the residual, for a term with rivals to stay
     toneless: ClassVar[bool] = False  # `apply` takes its values as one node's
+    needs_angles: ClassVar[bool] = False
 
-    def __init__(self, context: Context, shape: tuple[int, ...], family: Ints | int = 0) -> None:
-        """`family` numbers the (...) values that share a prior. Each order has priors of its own."""
-        self.problem = context.model.problem
-        self.polynomials = self.problem.band.polynomials(self.orders).astype(np.float32)
-        if self.toneless:
-            self.polynomials = self.polynomials[:1]
-        orders = self.polynomials.shape[1]
-        self.values: Array = np.zeros((orders, *shape), np.float32 if self.real else np.complex64)
-        self.variance: Floats = np.zeros(self.values.shape)
-        by_order = np.arange(orders).reshape(-1, *[1] * len(shape))
-        self.family = np.broadcast_to(np.asarray(family) * orders + by_order, self.values.shape)
+    def __init__(self, context: Context) -> None:
+        self.problem, self.model = context.problem, context.model  # the solver renews the model
+        polynomials = self.problem.band.polynomials(self.orders).astype(np.float32)
+        self.polynomials = polynomials[:1] if self.toneless else polynomials
+        family, orders = self.prepare(context), polynomials.shape[1]
+        self.family = np.add.outer(np.arange(orders), family * orders)
+        self.values: Array = np.zeros(self.family.shape, np.float32 if self.real else np.complex64)
+        self.variance: Floats = np.zeros(self.family.shape)
+        self.wanted: Bools = np.ones(self.family.shape, bool)  # of `gather`, which may skip others
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         """Whether such readings can show it at all."""
-        return True
+        return bool(context.problem.spread_axes) or not cls.needs_angles
 
     @classmethod
     def enters(cls, start: Start) -> int:
         return cls.stage
+
+    @abstractmethod
+    def prepare(self, context: Context) -> Ints:
+        """(...) for each value of an order, the number of the family whose prior it shares."""
 
     @abstractmethod
     def apply(self, by_node: Array) -> Array:
@@ -90,7 +97,7 @@ class Term(ABC):
         """(node, ...) the adjoint of `apply`, with `of` applied to each multiplier."""
 
     def store(self, hardware: Hardware) -> Hardware:
-        """With this term's part. The links' tables are stored together, and the bench's not at all."""
+        """With its part. The links' tables are stored together, and the bench's not at all."""
         return hardware
 
     def learn(self, evidence: Evidence) -> Claims:
@@ -104,11 +111,8 @@ class Term(ABC):
         """The model to go on with, for a term that is linear only near its present values."""
         return model
 
-    def look_from(self, model: Model) -> None:  # noqa: B027
-        """Called between rounds, for a term whose multipliers depend on the geometry."""
-
     def follow(self, context: Context) -> bool:
-        """Called next, for a term that depends on the prediction. Whether that has changed."""
+        """Between rounds, for a term that depends on the prediction. Whether it has changed."""
         return False
 
     @property
@@ -128,3 +132,7 @@ class Term(ABC):
         self.wanted = (self.variance > 0) | everywhere
         by_value = np.tensordot(of(self.polynomials).T, self.gather(by_factor, of), 1)
         return by_value.real if self.real else by_value
+
+
+def with_geometry(hardware: Hardware, **changes: Any) -> Hardware:
+    return replace(hardware, geometry=replace(hardware.way, **changes))

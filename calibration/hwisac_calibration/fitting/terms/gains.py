@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hwisac.units import Ints
 from hwisac_calibration.fitting.band import MOST_TONES
-from hwisac_calibration.fitting.model import Adjoint
 from hwisac_calibration.fitting.priors import Claims, Evidence
-from hwisac_calibration.fitting.problem import Array
+from hwisac_calibration.fitting.problem import Adjoint, Array
 from hwisac_calibration.fitting.terms.base import FIRST, FREE, Context, Term
 
 
@@ -13,11 +13,13 @@ class Gains(Term):
     name, factor, stage, orders = "link gains", "gain", FIRST, MOST_TONES
 
     def __init__(self, context: Context) -> None:
-        gains = context.start.gains
-        super().__init__(context, gains.shape[1:])
-        self._exists = self.problem.exists.T
+        super().__init__(context)
+        gains, self._exists = context.start.gains, self.problem.exists.T
         self.values[:] = np.tensordot(self.polynomials.T / len(gains), gains * self._exists, 1)
         self.variance[:] = FREE * self._exists
+
+    def prepare(self, context: Context) -> Ints:
+        return np.zeros(self.problem.exists.T.shape, np.int64)
 
     def apply(self, by_node: Array) -> Array:
         return by_node * self._exists

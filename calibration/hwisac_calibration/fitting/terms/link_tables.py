@@ -1,14 +1,14 @@
 """How each link's own table departs from the shared one: its leak, its bits' errors, or any other.
 
-The departures of all links come from one Gaussian, whose covariance is learnt. It shrinks to the few
+All links' departures come from one Gaussian, whose covariance is learnt. It shrinks to the few
 ways in which these links do differ, so a link needs far fewer readings than it has codes.
 """
 
 import numpy as np
 
-from hwisac_calibration.fitting.model import Adjoint
+from hwisac.units import Ints
 from hwisac_calibration.fitting.priors import Claims, Evidence
-from hwisac_calibration.fitting.problem import Array, power
+from hwisac_calibration.fitting.problem import Adjoint, Array, power
 from hwisac_calibration.fitting.terms.base import TABLES, Context, Term
 from hwisac_calibration.fitting.terms.shapes import table_shapes
 
@@ -21,15 +21,15 @@ CORRELATED, BROKEN = 2.5, 12.0
 class LinkTables(Term):
     name, factor, stage, orders = "link tables", "departure", TABLES, 3
 
-    def __init__(self, context: Context) -> None:
-        problem, gain = context.model.problem, context.now.gain
+    def prepare(self, context: Context) -> Ints:
+        problem, gain = self.problem, context.now.gain
         self._named, family = table_shapes(context.now.table.mean(axis=0), problem)
         self._turn = np.eye(len(family), dtype=np.complex64)  # (named shape, shape)
-        super().__init__(context, (*gain.shape[1:3], len(family)), np.arange(len(family)))
         size = np.sqrt(power(gain).mean(axis=0))
         typical = np.median(size[problem.exists.T])
         carrier = np.where(size > WEAK * typical, gain / np.maximum(size, 1e-15), 1)
         self._carrier = (carrier * problem.exists.T[..., None]).astype(np.complex64)
+        return np.broadcast_to(np.arange(len(family)), (*gain.shape[1:3], len(family)))
 
     def apply(self, by_node: Array) -> Array:
         return self._carrier * np.tensordot(by_node, (self._named @ self._turn).T, 1)
@@ -55,12 +55,8 @@ class LinkTables(Term):
             self.variance = self.variance[..., mix.argmax(axis=0)]
             usable = np.isfinite(evidence.error)
             # Axes that are chosen to fit the scatter find more in it, by chance alone.
-            error = (
-                np.where(usable, evidence.error, 0) @ mix * (1 + np.sqrt(len(mix) / len(estimate)))
-            )
-            evidence = Evidence(
-                evidence.estimate @ change,
-                np.where(usable @ mix > 0.5, error, np.inf),
-                evidence.share @ mix,
-            )
+            chosen = 1 + np.sqrt((1 / np.sum(power(turn) ** 2, axis=0) - 0.999) / len(estimate))
+            error = np.where(usable, evidence.error, 0) @ mix * chosen
+            error[usable @ mix <= 0.5] = np.inf
+            evidence = Evidence(evidence.estimate @ change, error, evidence.share @ mix)
         return super().learn(evidence)

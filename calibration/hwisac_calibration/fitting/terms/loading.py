@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hwisac.array.hardware import Hardware
-from hwisac_calibration.fitting.model import Adjoint
-from hwisac_calibration.fitting.problem import Array, totals
+from hwisac.units import Ints
+from hwisac_calibration.fitting.problem import Adjoint, Array, totals
 from hwisac_calibration.fitting.terms.base import SHARED, Context, Term
 
 SHAPES = 5
@@ -19,10 +19,10 @@ class Loading(Term):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return len(np.unique(context.model.problem.closed)) > 2
+        return len(np.unique(context.problem.closed)) > 2
 
-    def __init__(self, context: Context) -> None:
-        problem = context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        problem = self.problem
         antennas, self._chains = problem.exists.shape
         # A load goes as the count, and a power that is shared as its logarithm. Beyond the counts
         # that were read, it keeps its last value.
@@ -34,8 +34,7 @@ class Loading(Term):
         self._shapes = (shapes @ np.linalg.inv(triangle))[:, 1:].astype(np.float32)
         self._cell = problem.readings.chain * (antennas + 1) + problem.closed
         shared = np.arange(self._chains + 1)[:, None] == self._chains
-        family = 2 * np.arange(self._shapes.shape[1]) + shared
-        super().__init__(context, family.shape, family)
+        return np.asarray(2 * np.arange(self._shapes.shape[1]) + shared)
 
     def apply(self, by_node: Array) -> Array:
         return self._curves(by_node).reshape(len(by_node), -1)[:, self._cell]
@@ -51,4 +50,4 @@ class Loading(Term):
 
     def _curves(self, by_node: Array) -> Array:
         """(node, chain, closed links)"""
-        return (by_node[:, :-1] + by_node[:, -1:]) @ self._shapes.T
+        return np.asarray((by_node[:, :-1] + by_node[:, -1:]) @ self._shapes.T)

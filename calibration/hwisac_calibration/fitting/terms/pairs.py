@@ -25,8 +25,9 @@ class Pairs:
         from scipy.spatial import KDTree
 
         tree, pitch_m = KDTree(layout.positions_m), layout.pitch_m
-        reach_m = tree.query(layout.positions_m, [min(most + 1, layout.antennas)])[0]
-        reach_m = reach_m.min() if most < layout.antennas else layout.aperture_m
+        reach_m = layout.aperture_m
+        if most < layout.antennas:
+            reach_m = float(np.min(tree.query(layout.positions_m, [most + 1])[0]))
         one_way = tree.query_pairs(1.001 * reach_m, output_type="ndarray")
         antenna, neighbour = np.concatenate([one_way, one_way[:, ::-1]]).T
         apart_m = layout.positions_m[neighbour] - layout.positions_m[antenna]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from hwisac.units import Ints
 from hwisac_calibration.fitting import model as entries
-from hwisac_calibration.fitting.model import Adjoint, Model
-from hwisac_calibration.fitting.problem import Array
+from hwisac_calibration.fitting.model import Model
+from hwisac_calibration.fitting.problem import Adjoint, Array
 from hwisac_calibration.fitting.terms.base import SHARED, Context, Term
 
 STEP = 1e-2  # of a usual size, for the slopes
@@ -18,19 +19,14 @@ class Placement(Term):
     """
 
     name, factor, stage, real = "placement", "ray", SHARED, True
-    toneless = True
+    toneless = needs_angles = True
 
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        return bool(context.model.problem.spread_axes)
-
-    def __init__(self, context: Context) -> None:
-        model, problem = context.model, context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        model, problem = self.model, self.problem
         usual, spread = np.zeros(entries.PLACEMENT_ENTRIES), np.isin([0, 1], problem.spread_axes)
         # A cable that flexes hides the phase by which an offset shows.
-        usual[entries.PROBE_M] = (
-            np.append(spread, 1) * problem.wavelength_m * (not context.start.flexes)
-        )
+        if not context.start.flexes:
+            usual[entries.PROBE_M] = np.append(spread, 1) * problem.wavelength_m
         usual[entries.TURN_DEG], usual[entries.STRETCH] = spread, 0.01 * spread
         # A horn of 23 dBi, aimed 2° aside, in its far field or nearly. Each is real and imaginary.
         two_ranges = np.ptp(np.log2(problem.places.range_m)) > 0.5
@@ -38,24 +34,22 @@ class Placement(Term):
         usual[entries.RANGE_M], usual[entries.EXPONENT] = 0.02 * two_ranges, 1
         steps = np.diag(usual)[usual > 0]
         slopes = np.array([log_slope(model, step) for step in steps])
-        weight = np.sqrt(np.bincount(problem.visit) / problem.codes.size)
+        weight = np.sqrt(np.bincount(problem.visit) / problem.readings.codes.size)
         flat = (slopes[:, len(model.lone) // 2] * weight[:, None]).reshape(len(slopes), -1)
         sizes, mixes = np.linalg.eigh((flat.conj().astype(complex) @ flat.T).real)
         mixes = mixes[:, sizes > UNSEEN**2].T
         self._steps, self._start = mixes @ steps, model.placement
         self._slopes = np.tensordot(mixes.astype(np.float32), slopes, 1)
-        super().__init__(context, (len(mixes),), np.arange(len(mixes)))
-        self._taken = self.by_node
+        self._taken = np.zeros((1, len(mixes)), np.float32)
+        return np.arange(len(mixes))
 
     def apply(self, by_node: Array) -> Array:
         return np.tensordot((by_node - self._taken)[0], self._slopes, 1)
 
     def gather(self, by_factor: Array, of: Adjoint) -> Array:
-        # Conjugating the smaller of the two costs less.
-        slopes, by_factor = (
-            (self._slopes, by_factor.conj()) if of is np.conj else (of(self._slopes), by_factor)
-        )
-        return np.asarray(slopes.reshape(len(slopes), -1) @ by_factor.ravel())[None]
+        slopes, by_factor = self._slopes.reshape(len(self._slopes), -1), by_factor.ravel()
+        # `vecdot` conjugates with no copy.
+        return np.array([np.vecdot(slopes, by_factor) if of is np.conj else of(slopes) @ by_factor])
 
     def moved(self, model: Model) -> Model:
         if np.array_equal(self._taken, self.by_node):

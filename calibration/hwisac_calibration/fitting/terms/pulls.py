@@ -9,8 +9,8 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.array.pulls import Pulls
-from hwisac_calibration.fitting.model import Adjoint
-from hwisac_calibration.fitting.problem import Array, summing, totals
+from hwisac.units import Ints
+from hwisac_calibration.fitting.problem import Adjoint, Array, summing, totals
 from hwisac_calibration.fitting.terms.base import INDIVIDUAL, Context, Term
 from hwisac_calibration.fitting.terms.pairs import Pairs
 from hwisac_calibration.fitting.terms.shapes import state_parts
@@ -19,23 +19,20 @@ NEIGHBOURS = 16
 
 
 class LinkPulls(Term):
-    """A pull is the sum of three values: one for all that lie alike, one for all between the same
-    antennas or from the same link to its antenna's others, and its own. The values are (part, value)."""
+    """The values are (part, value). A pull is the sum of three: one for all that lie alike, one
+    for all between the same antennas or from one link to its antenna's others, and its own."""
 
     name, factor, stage, toneless = "pulls", "pull", INDIVIDUAL, True
     least_claim = 0.2  # it is slow, and among so many values some always explain a little
 
-    def __init__(self, context: Context) -> None:
-        problem = context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        problem = self.problem
         (antennas, chains), readings = problem.exists.shape, problem.readings
         self._pairs = pairs = Pairs.of(problem.layout, NEIGHBOURS)
         self._parts = state_parts(problem)
-        self._rows = [np.flatnonzero(readings.chain == chain) for chain in range(chains)]
         states = readings.states % np.int16(len(problem.table))
-        self._by_chain, self._by_antenna = (
-            states.transpose(2, 0, 1).copy(),
-            states.swapaxes(0, 1).copy(),
-        )
+        self._by_chain = states.transpose(2, 0, 1).copy()
+        self._by_antenna = states.swapaxes(0, 1).copy()
         self._sums = summing(readings.chain * len(states) + readings.state, chains * len(states))
         # First the pulls within each chain, then those across the chains at each antenna.
         own, pair = np.indices((chains, len(pairs))).reshape(2, -1)
@@ -45,26 +42,22 @@ class LinkPulls(Term):
         self._exists = problem.exists.ravel()[self._between].all(axis=1)
         self._exists &= self._between[:, 0] != self._between[:, 1]
         self._within, ring = len(pair), np.append(pairs.ring[pair] + 1, 0 * antenna)
-        levels = (
-            np.append(pairs.offset[pair], pulled - pulling - chains),
-            np.append(pair, -1 - antenna * chains - pulling),
-            np.arange(len(ring)),
-        )
+        alike = np.append(pairs.offset[pair], pulled - pulling - chains)
+        levels = alike, np.append(pair, -1 - antenna * chains - pulling), np.arange(len(ring))
         keys = np.array(levels) * len(levels) + np.arange(len(levels))[:, None]
         values, self._value = np.unique(keys, return_inverse=True)  # (level, pull)
         family = np.zeros(len(values), np.int64)
         family[self._value] = ring * len(levels) + np.arange(len(levels))[:, None]
-        family = family * len(self._parts) + np.arange(len(self._parts))[:, None]
-        super().__init__(context, family.shape, family)
+        return np.add.outer(np.arange(len(self._parts)), family * len(self._parts))
 
     def apply(self, by_node: Array) -> Array:
         problem, pairs, readings = self.problem, self._pairs, self.problem.readings
         antennas, chains = problem.exists.shape
-        pull = np.zeros((1, *problem.codes.shape), np.complex64)
+        pull = np.zeros((1, *problem.readings.codes.shape), np.complex64)
         for part, sizes in zip(self._parts, self._sizes(by_node), strict=True):
             within = sizes[: self._within].reshape(chains, -1)
             across = sizes[self._within :].reshape(chains, antennas, chains)
-            for chain, rows in enumerate(self._rows):
+            for chain, rows in enumerate(problem.by_chain):
                 if within[chain].any():
                     matrix = np.zeros((antennas, antennas), np.complex64)
                     matrix[pairs.neighbour, pairs.antenna] = within[chain]

@@ -18,12 +18,9 @@ def table_shapes(table: Complexes, problem: Problem) -> tuple[Complexes, Ints]:
     Also (shape,) their families: each shape with a name is one, and the rest are another.
     """
     codes = len(table) - 1
-    open_share = np.clip(
-        np.mean(problem.codes[problem.exists.T[problem.readings.chain]] < 0), 0.1, 0.9
-    )
-    usage = np.append(
-        np.full(codes, (1 - open_share) / codes), open_share * problem.nominal.switched
-    )
+    links = problem.exists.sum(axis=0)[problem.readings.chain].sum()
+    share = np.clip(problem.closed.sum() / links, 0.1, 0.9)  # of the links, closed
+    usage = np.append(np.full(codes, share / codes), (1 - share) * problem.nominal.switched)
     closed = table[:-1, None]
     bits = (np.arange(codes)[:, None] >> np.arange((codes - 1).bit_length()) & 1) - 0.5
     harmonics = sorted(range(-HARMONICS, HARMONICS + 1), key=lambda order: abs(order - 0.75))
@@ -37,7 +34,7 @@ def table_shapes(table: Complexes, problem: Problem) -> tuple[Complexes, Ints]:
     return shapes[:, 1 : MOST_SHAPES + 1].astype(np.complex64), family[1 : MOST_SHAPES + 1]
 
 
-def orthonormal(columns: Complexes, usage: Floats) -> tuple[Complexes, Ints]:
+def orthonormal(columns: Array, usage: Array) -> tuple[Array, Ints]:
     """Gram-Schmidt under (row,) weights, and which columns were not already among the earlier."""
     root = np.sqrt(usage / usage.sum())
     basis, kept = np.zeros((len(columns), 0), complex), []
@@ -56,9 +53,9 @@ def state_parts(problem: Problem) -> Array:
     that passes its shifter twice. A part that the earlier ones already hold is left out.
     """
     turn, codes = unit(problem.table[:-1]), np.arange(len(problem.table) - 1)
-    parts = [turn**0, turn, turn.conj(), np.bitwise_count(codes), codes, turn**2]
-    parts = np.vstack([np.ones(len(codes) + 1), np.pad(parts, ((0, 0), (0, 1)))])
-    usage = np.bincount(problem.codes.ravel() % (len(codes) + 1), minlength=len(codes) + 1)
+    closed = [turn**0, turn, turn.conj(), np.bitwise_count(codes), codes, turn**2]
+    parts = np.vstack([np.ones(len(codes) + 1), np.pad(closed, ((0, 0), (0, 1)))])
+    usage = np.bincount(problem.readings.codes.ravel() % len(parts.T), minlength=len(parts.T))
     return orthonormal(parts.T, usage)[0].T[1:].astype(np.complex64)
 
 
@@ -66,17 +63,11 @@ def standing_waves(layout: Layout) -> tuple[Floats, Ints]:
     """(antenna, wave) across the aperture, orthonormal, from the constant on; and (wave,) a number
     that those of like lengths share. Short ones run along one axis only."""
     size_m = layout.extent_m[:2] + layout.pitch_m
-    across = (
-        (layout.positions_m - layout.positions_m.min(axis=0))[:, :2] + layout.pitch_m / 2
-    ) / size_m
-    halves = (
-        np.indices(np.minimum(np.rint(size_m / layout.pitch_m), MOST_WAVES).astype(int))
-        .reshape(2, -1)
-        .T
-    )
+    across_m = (layout.positions_m - layout.positions_m.min(axis=0))[:, :2] + layout.pitch_m / 2
+    most = [min(round(steps), MOST_WAVES) for steps in size_m / layout.pitch_m]
+    halves = np.indices(most).reshape(2, -1).T
     halves = halves[(halves.min(axis=1) == 0) | (halves.max(axis=1) < 4)]
     halves = halves[np.argsort(halves.sum(axis=1), kind="stable")]
-    waves, kept = orthonormal(
-        np.cos(np.pi * halves * across[:, None]).prod(axis=-1), np.ones(layout.antennas)
-    )
+    cosines = np.cos(np.pi * halves / size_m * across_m[:, None]).prod(axis=-1)
+    waves, kept = orthonormal(cosines, np.ones(layout.antennas))
     return waves.real, np.ceil(np.log2(halves[kept] + 1)).astype(np.int64) @ [8, 1]

@@ -1,16 +1,13 @@
 """What else each element feeds: its neighbours, and sources anywhere on and around the aperture."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hwisac.array.field import wavenumber
 from hwisac.array.hardware import Hardware
 from hwisac.array.sources import Sources
 from hwisac.units import Floats, Ints
-from hwisac_calibration.fitting.model import Adjoint, Model
-from hwisac_calibration.fitting.problem import Array, Problem, totals
-from hwisac_calibration.fitting.terms.base import INDIVIDUAL, SHARED, Context, Term
+from hwisac_calibration.fitting.problem import Adjoint, Array, Problem, totals
+from hwisac_calibration.fitting.terms.base import INDIVIDUAL, SHARED, Context, Term, with_geometry
 from hwisac_calibration.fitting.terms.pairs import Pairs
 
 NEIGHBOURS = 48
@@ -20,52 +17,37 @@ MOST_FEEDS = 2**16  # past this, only the sources nearest to the aperture's rim 
 
 
 class Feeds(Term):
-    """Each feed is an antenna, a source and a value. What it passes is delayed by their distance."""
+    """Each feed is an antenna, a source and a value. What it passes is delayed by its length."""
 
-    factor, orders = "sources", 3
+    factor, orders, needs_angles = "sources", 3, True
 
-    @classmethod
-    def applies(cls, context: Context) -> bool:
-        return bool(context.model.problem.spread_axes)
-
-    def __init__(
-        self, context: Context, feeds: Ints, value: Ints, family: Ints, from_m: Floats | None = None
-    ) -> None:
-        """`feeds` is (feed, 2), `value` (feed,), and `family` (value,). The sources are at `from_m`,
-        or else they are the elements."""
-        super().__init__(context, family.shape, family)
+    def connect(self, feeds: Ints, value: Ints, from_m: Floats | None = None) -> None:
+        """For (feed, 2) and (feed,). The sources are at `from_m`, or else they are the elements."""
         self._feeds, self._value, self._from_m = feeds, value, from_m
         elements_m, band = self.problem.layout.positions_m, self.problem.band
         sources_m = elements_m if from_m is None else from_m
         self._path_m = np.linalg.norm(sources_m[feeds[:, 1]] - elements_m[feeds[:, 0]], axis=1)
         late = np.outer(wavenumber(band.node_hz - band.band_hz.mean()), self._path_m)
         self._delays = np.exp(-1j * late).astype(np.complex64)
-        self.look_from(context.model)
-
-    def look_from(self, model: Model) -> None:
-        self._model = model
-
-    @property
-    def _waves(self) -> Array:
-        return self._model.waves(self._from_m)
 
     def apply(self, by_node: Array) -> Array:
-        used = by_node.any(axis=0)[self._value]
+        used = np.asarray(by_node.any(axis=0))[self._value]
         antenna, source = self._feeds[used].T
         sources, column = np.unique(source, return_inverse=True)
         shares = np.zeros((len(by_node), len(sources), self.problem.layout.antennas), np.complex64)
         shares[:, column, antenna] = by_node[:, self._value[used]] * self._delays[:, used]
-        return np.asarray(self._waves[..., sources] @ shares)
+        return np.asarray(self.model.waves(self._from_m)[..., sources] @ shares)
 
     def gather(self, by_factor: Array, of: Adjoint) -> Array:
-        used = self.wanted.any(axis=0)[self._value]
+        used = np.asarray(self.wanted.any(axis=0))[self._value]
         antenna, source = self._feeds[used].T
         sources, column = np.unique(source, return_inverse=True)
-        by_feed = (of(self._waves[..., sources]).mT @ by_factor)[:, column, antenna]
+        waves = self.model.waves(self._from_m)[..., sources]
+        by_feed = (of(waves).mT @ by_factor)[:, column, antenna]
         return totals(self._value[used], by_feed * of(self._delays[:, used]), self.values.shape[1])
 
     def store(self, hardware: Hardware) -> Hardware:
-        used = self.values.any(axis=0)[self._value]
+        used = np.asarray(self.values.any(axis=0))[self._value]
         shares = self.problem.band.as_legendre(self.by_node, len(self.values))[:, self._value[used]]
         feeds, from_m = self._feeds[used], np.empty((0, 3))
         if self._from_m is not None:
@@ -80,21 +62,19 @@ class SharedCoupling(Feeds):
 
     name, stage = "coupling", SHARED
 
-    def __init__(self, context: Context) -> None:
-        pairs = Pairs.of(context.model.problem.layout, NEIGHBOURS)
-        ring = np.zeros(pairs.offset.max() + 1, np.int64)
-        ring[pairs.offset] = pairs.ring
-        feeds = np.column_stack([pairs.antenna, pairs.neighbour])
-        super().__init__(context, feeds, pairs.offset, ring)
+    def prepare(self, context: Context) -> Ints:
+        pairs = Pairs.of(self.problem.layout, NEIGHBOURS)
+        self.connect(np.column_stack([pairs.antenna, pairs.neighbour]), pairs.offset)
+        return pairs.ring[np.unique(pairs.offset, return_index=True)[1]]
 
 
 class PairCoupling(Feeds):
     name, stage = "coupling by pair", INDIVIDUAL
 
-    def __init__(self, context: Context) -> None:
-        pairs = Pairs.of(context.model.problem.layout, NEIGHBOURS)
-        feeds = np.column_stack([pairs.antenna, pairs.neighbour])
-        super().__init__(context, feeds, np.arange(len(pairs)), pairs.ring)
+    def prepare(self, context: Context) -> Ints:
+        pairs = Pairs.of(self.problem.layout, NEIGHBOURS)
+        self.connect(np.column_stack([pairs.antenna, pairs.neighbour]), np.arange(len(pairs)))
+        return pairs.ring
 
 
 class Scatterers(Feeds):
@@ -103,13 +83,13 @@ class Scatterers(Feeds):
 
     name, stage = "scatterers", INDIVIDUAL
 
-    def __init__(self, context: Context) -> None:
-        problem = context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        problem = self.problem
         from_m = source_grid(problem, MOST_FEEDS // problem.layout.antennas)
         feeds = np.indices((problem.layout.antennas, len(from_m))).reshape(2, -1).T
         apart_m = np.linalg.norm(problem.layout.positions_m[:, None] - from_m, axis=-1).ravel()
-        family = 2 * feeds[:, 1] + (apart_m < NEAR_WAVELENGTHS * problem.wavelength_m)
-        super().__init__(context, feeds, np.arange(len(feeds)), family, from_m)
+        self.connect(feeds, np.arange(len(feeds)), from_m)
+        return np.asarray(2 * feeds[:, 1] + (apart_m < NEAR_WAVELENGTHS * problem.wavelength_m))
 
 
 def source_grid(problem: Problem, most: int) -> Floats:
@@ -125,16 +105,13 @@ def source_grid(problem: Problem, most: int) -> Floats:
 
 def with_sources(hardware: Hardware, added: Sources) -> Hardware:
     """The further sources of `added` come after any that are there."""
-    assert hardware.geometry is not None
-    if earlier := hardware.geometry.sources:
-        further = added.feeds[:, 1] >= len(hardware.usable)
+    if earlier := hardware.way.sources:
+        shift = np.outer(added.feeds[:, 1] >= len(hardware.usable), [0, len(earlier.positions_m)])
         added = Sources(
             np.vstack([earlier.positions_m, added.positions_m]),
-            np.vstack(
-                [earlier.feeds, added.feeds + np.outer(further, [0, len(earlier.positions_m)])]
-            ),
+            np.vstack([earlier.feeds, added.feeds + shift]),
             np.hstack([earlier.shares, added.shares[: len(earlier.shares)]]),
             np.append(earlier.path_m, added.path_m),
             added.band_hz,
         )
-    return replace(hardware, geometry=replace(hardware.geometry, sources=added))
+    return with_geometry(hardware, sources=added)

@@ -1,4 +1,4 @@
-"""What links do to all others together, across the chains, as through a shared supply or heat sink."""
+"""What links do to all others together, on any chain, as through a shared supply or heat sink."""
 
 from dataclasses import replace
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.array.pulls import Pulls
-from hwisac_calibration.fitting.model import Adjoint
-from hwisac_calibration.fitting.problem import Array, summing
+from hwisac.units import Ints
+from hwisac_calibration.fitting.problem import Adjoint, Array, summing
 from hwisac_calibration.fitting.terms.base import SHARED, Context, Term
 from hwisac_calibration.fitting.terms.shapes import standing_waves, state_parts
 
@@ -20,49 +20,37 @@ class Supply(Term):
     name, factor, stage, toneless = "shared supply", "pull", SHARED, True
     least_claim = 0.15
 
-    def __init__(self, context: Context) -> None:
-        problem = context.model.problem
+    def prepare(self, context: Context) -> Ints:
+        problem = self.problem
         (antennas, chains), readings = problem.exists.shape, problem.readings
         waves, octave = standing_waves(problem.layout)
         pulled, pulling = np.indices((len(octave),) * 2).reshape(2, -1)
         used = (pulled == pulling) | (np.maximum(pulled, pulling) < LONG_WAVES)
         pulled, pulling = pulled[used], pulling[used]
         # Besides the waves, each whole chain may pull each whole chain.
-        whole, (one, other) = (
-            np.tile(np.eye(chains), antennas),
-            np.indices((chains, chains)).reshape(2, -1),
-        )
-        across = waves.T.repeat(chains, axis=1)
+        one, other = np.indices((chains, chains)).reshape(2, -1)
+        whole, across = np.tile(np.eye(chains), antennas), waves.T.repeat(chains, axis=1)
         self._pulled = np.vstack([across[pulled], whole[one]]).astype(np.float32)
         self._pulling = np.vstack([across[pulling], whole[other]]) * problem.exists.ravel()
         self._parts = state_parts(problem)
-        states, pulling_by = (
-            readings.states.reshape(len(readings.states), -1),
-            self._pulling.T.astype(np.complex64),
-        )
-        self._drawn = np.array(
-            [part[states] @ pulling_by for part in self._parts]
-        )  # (part, state, mode)
-        self._rows = [np.flatnonzero(readings.chain == chain) for chain in range(chains)]
-        self._of_state = [summing(readings.state[rows], len(states)) for rows in self._rows]
+        states = readings.states.reshape(len(readings.states), -1)
+        weights = self._pulling.T.astype(np.complex64)
+        self._drawn = np.array([part[states] @ weights for part in self._parts])  # by state, mode
+        self._of_state = [summing(readings.state[rows], len(states)) for rows in problem.by_chain]
         family = np.append(3 + 2 * octave[pulled] + (pulled == pulling), one == other)
-        family = family * len(self._parts) + np.arange(len(self._parts))[:, None]
-        super().__init__(context, family.shape, family)
+        return np.asarray(np.add.outer(np.arange(len(self._parts)), family * len(self._parts)))
 
     def apply(self, by_node: Array) -> Array:
-        drawn, state = (
-            np.sum(self._drawn * by_node[0][:, None], axis=0),
-            self.problem.readings.state,
-        )
-        pull = np.zeros((1, *self.problem.codes.shape), np.complex64)
-        for chain, rows in enumerate(self._rows):
-            pull[0, rows] = drawn[state[rows]] @ self._pulled[:, chain :: len(self._rows)]
+        drawn, readings = np.sum(self._drawn * by_node[0][:, None], axis=0), self.problem.readings
+        pull = np.zeros((1, *readings.codes.shape), np.complex64)
+        for chain, rows in enumerate(chains := self.problem.by_chain):
+            pull[0, rows] = drawn[readings.state[rows]] @ self._pulled[:, chain :: len(chains)]
         return pull
 
     def gather(self, by_factor: Array, of: Adjoint) -> Array:
         by_mode = np.zeros(self._drawn.shape[1:], by_factor.dtype)
-        for chain, rows in enumerate(self._rows):
-            pulled = of(self._pulled[:, chain :: len(self._rows)])
+        for chain, rows in enumerate(chains := self.problem.by_chain):
+            pulled = of(self._pulled[:, chain :: len(chains)])
             by_mode += self._of_state[chain] @ (by_factor[0, rows] @ pulled.T)
         return np.array([[np.sum(of(drawn) * by_mode, axis=0) for drawn in self._drawn]])
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
 USUAL_SPAN_DEG, USUAL_ELEVATION_SPAN_DEG, SPAN_STEP_DEG = 60.0, 45.0, 5.0
+CORNERS = np.array([[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]])
 FURTHER = 2.0, 1.5  # the second range, over the first: as far as the bench reaches
 CLOSED_SHARES = 0.25, 0.95  # from a design's few to nearly all, so that a chain's loading shows
 # At least so many, and of two states, so that a cable's phase at a place leaves something over.
@@ -66,14 +67,10 @@ class Survey:
             )
 
         def reaches(range_m: float, angle_deg: float, elevation_deg: float) -> bool:
-            corners = np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]]) * [
-                [angle_deg],
-                [elevation_deg],
-            ]
+            corners = (CORNERS * [angle_deg, elevation_deg]).T
             try:
-                bench.check_reach(
-                    bench.positioner.reachable(Places.at(range_m, *corners)).range_m, *corners
-                )
+                reached = bench.positioner.reachable(Places.at(range_m, *corners))
+                bench.check_reach(reached.range_m, *corners)
             except InputError:
                 return False
             return True
@@ -82,10 +79,8 @@ class Survey:
             return [float(tried) for tried in np.arange(span_deg, 0, -SPAN_STEP_DEG)]
 
         angle_deg = next((a for a in narrower(angle_deg) if reaches(range_m, a, 0)), 0.0)
-        spans_deg = (
-            angle_deg,
-            next((e for e in narrower(elevation_deg) if reaches(range_m, angle_deg, e)), 0.0),
-        )
+        rises_deg = (e for e in narrower(elevation_deg) if reaches(range_m, angle_deg, e))
+        spans_deg = angle_deg, next(rises_deg, 0.0)
         moves = any(spans_deg) and any(a.key in ("range_m", "z_m") for a in bench.positioner.motors)
         further_m = (n * range_m for n in FURTHER if moves and reaches(n * range_m, *spans_deg))
         return cls(bench, scenario, range_m, next(further_m, None), spans_deg)
@@ -114,17 +109,12 @@ class Survey:
             for _ in range(each)
         ]
         tour = [(self.range_m, 0.0, 0.0)] * (states - len(tour)) + tour
-        # In a design all chains are alike. But only shares that differ tell one's loading from another's.
-        shares = rng.uniform(
-            *CLOSED_SHARES if nominal.switched else (1, 1), (len(nominal.usable.T), states)
-        )
+        # A design loads all chains alike, but only unlike loads tell their effects apart.
+        least, most = CLOSED_SHARES if nominal.switched else (1, 1)
+        shares = rng.uniform(least, most, (len(nominal.usable.T), states))
         shares[:, ::2] = shares[0, ::2]
-        codes = np.dstack(
-            [
-                random_states(rng, exists[:, None], nominal.code_count, own)
-                for exists, own in zip(nominal.usable.T, shares, strict=True)
-            ]
-        )
+        each_chain = zip(nominal.usable.T[..., None], shares, strict=True)
+        codes = np.dstack([random_states(rng, on, nominal.code_count, s) for on, s in each_chain])
         return [Step(state, chains, position) for state, position in zip(codes, tour, strict=True)]
 
     def _at(self, range_m: float, tour_deg: Floats) -> list[tuple[float, float, float]]:

@@ -1,4 +1,4 @@
-"""Where a calibration's probe goes. Places are spread in the sines of their directions, as beams are."""
+"""Where a calibration's probe goes. Places are spread in their sines, as beams are."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def tour_deg(rng: np.random.Generator, count: int, spans_deg: tuple[float, float
     # A place at the span's end has neighbours on one side only, so places lie closer there.
     spots = (spots + np.sin(np.pi / 2 * spots)) / 2
     tour = np.degrees(np.arcsin(spots * np.sin(np.radians(spans_deg)))).round(2)
-    return np.asarray(np.clip(tour, np.negative(spans_deg), spans_deg)) + 0.0
+    return np.asarray(np.clip(tour, np.negative(spans_deg), spans_deg) + 0.0)
 
 
 def _sunflower(area: Floats, turn: float) -> Floats:
@@ -44,4 +44,4 @@ def _sunflower(area: Floats, turn: float) -> Floats:
     spots *= (abs(np.cos(np.angle(spots))) ** 8 + abs(np.sin(np.angle(spots))) ** 8) ** -0.125
     row = np.floor(spots.imag * np.sqrt(len(spots)) / 2)
     spots = spots[np.lexsort([spots.real * (-1) ** (row % 2), row])]
-    return np.clip(np.column_stack([spots.real, spots.imag]), -1, 1)
+    return np.asarray(np.clip(np.column_stack([spots.real, spots.imag]), -1, 1))

@@ -1,11 +1,12 @@
-"""A reading's own factor, which is the bench's: a group's gain, a cable's phase, a sweep's phase."""
+"""A reading's own factor, which is the bench's: a group's gain, a cable's or a sweep's phase."""
+
+from abc import abstractmethod
 
 import numpy as np
 
 from hwisac.units import Ints
-from hwisac_calibration.fitting.model import Adjoint
 from hwisac_calibration.fitting.priors import Claims, Evidence, learnt_variance
-from hwisac_calibration.fitting.problem import Array, power, totals
+from hwisac_calibration.fitting.problem import Adjoint, Array, Problem, power, totals
 from hwisac_calibration.fitting.start import Start
 from hwisac_calibration.fitting.terms.base import FIRST, FREE, INDIVIDUAL, TABLES, Context, Term
 
@@ -18,17 +19,25 @@ DRIFT_DEG, DRIFT_READINGS = 0.25, 24
 class OwnFactors(Term):
     """The logarithm of a factor for each set of readings; if `real`, a phase.
 
-    Where the start has found that they may be anything they are free, and else their size is learnt.
+    Those that enter first may be anything. The size of the others is learnt.
     """
 
     factor, stage, real = "own", FIRST, True
 
-    def __init__(self, context: Context, index: Ints, free: bool) -> None:
-        super().__init__(context, (int(index.max()) + 1,))
-        self._index, self._free, self._turn = index, free, np.complex64(1j if self.real else 1)
-        if free:
-            self.variance[:] = FREE
-            self.values[0] = self._best_step(context)
+    @abstractmethod
+    def sets(self, problem: Problem) -> Ints:
+        """(reading,) the same number for readings that share a factor."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._turn = np.array(1j if self.real else 1, np.complex64)
+        self._learns = self.enters(context.start) != FIRST
+        if not self._learns:
+            self.variance[:], self.values[0] = FREE, self._best_step(context)
+
+    def prepare(self, context: Context) -> Ints:
+        self._index = self.sets(self.problem)
+        return np.zeros(self._index.max() + 1, np.int64)
 
     def apply(self, by_node: Array) -> Array:
         return self._turn * by_node[:, self._index]
@@ -38,7 +47,7 @@ class OwnFactors(Term):
 
     def learn(self, evidence: Evidence) -> Claims:
         """All or none: one reading with a phase of its own is an outlier."""
-        if not self._free:
+        if self._learns:
             variance = learnt_variance(evidence, self.family, self.variance)
             variance = variance[np.isfinite(evidence.error)].min(initial=FREE)
             there = variance * evidence.share.sum() > LEAST_SHARE
@@ -55,10 +64,8 @@ class OwnFactors(Term):
     def _best_step(self, context: Context) -> Array:
         predicted, count = context.now.predicted, self.values.shape[1]
         measured = predicted + context.now.residual
-        overlap = totals(self._index, np.sum(measured * predicted.conj(), axis=0), count)
-        ratio = overlap / np.maximum(
-            totals(self._index, power(predicted).sum(axis=0), count), 1e-15
-        )
+        ratio = totals(self._index, np.sum(measured * predicted.conj(), axis=0), count)
+        ratio /= np.maximum(totals(self._index, power(predicted).sum(axis=0), count), 1e-15)
         return np.angle(ratio) if self.real else np.log(np.where(abs(ratio) > 1e-15, ratio, 1))
 
 
@@ -67,10 +74,10 @@ class GroupGains(OwnFactors):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.model.problem.group.any()
+        return bool(context.problem.group.any())
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context, context.model.problem.group, free=True)
+    def sets(self, problem: Problem) -> Ints:
+        return problem.group
 
 
 class DriftPhases(OwnFactors):
@@ -80,12 +87,15 @@ class DriftPhases(OwnFactors):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        readings = context.model.problem.readings
+        readings = context.problem.readings
         return readings.has_phase and readings.time_s is not None and not context.start.unlocked
 
+    def sets(self, problem: Problem) -> Ints:
+        return np.arange(len(problem.readings)) // DRIFT_READINGS
+
     def __init__(self, context: Context) -> None:
-        super().__init__(context, np.arange(len(context.weights)) // DRIFT_READINGS, free=True)
-        self.variance[:], self.values[:] = np.radians(DRIFT_DEG) ** 2, 0
+        super().__init__(context)
+        self.variance[:], self._learns = np.radians(DRIFT_DEG) ** 2, False
 
     def follow(self, context: Context) -> bool:
         """A place that is held out has no say in its own drift."""
@@ -93,8 +103,6 @@ class DriftPhases(OwnFactors):
 
 
 class CablePhases(OwnFactors):
-    """One phase for each visit to a place."""
-
     name = "cable phases"
 
     @classmethod
@@ -103,11 +111,11 @@ class CablePhases(OwnFactors):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        problem = context.model.problem
-        return problem.readings.has_phase and problem.visit.any() and not context.start.unlocked
+        moved = bool(context.problem.visit.any())
+        return moved and context.problem.readings.has_phase and not context.start.unlocked
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context, context.model.problem.visit, context.start.flexes)
+    def sets(self, problem: Problem) -> Ints:
+        return problem.visit
 
 
 class SweepPhases(OwnFactors):
@@ -120,10 +128,9 @@ class SweepPhases(OwnFactors):
     @classmethod
     def applies(cls, context: Context) -> bool:
         """Not where repeats agreed: the phase that a state gives is the array's."""
-        readings = context.model.problem.readings
-        return readings.has_phase and (
-            context.start.unlocked or readings.conditions.jitter_rad != 0
-        )
+        readings = context.problem.readings
+        may_jitter = context.start.unlocked or readings.conditions.jitter_rad != 0
+        return readings.has_phase and may_jitter
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context, np.arange(len(context.weights)), context.start.unlocked)
+    def sets(self, problem: Problem) -> Ints:
+        return np.arange(len(problem.readings))
