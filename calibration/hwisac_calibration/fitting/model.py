@@ -38,9 +38,9 @@ Factor = Literal[
 # Readings × antennas at a time, so that temporaries stay in the cache, and span few visits.
 CHUNK_VALUES, CHUNK_READINGS = 2**15, 256
 
-# The entries of a placement. The stretch is that of the array's width and height.
+# The entries of a placement. The array is stretched in x and y, and bowed by x², y² and xy.
 PROBE_M, TURN_DEG, STRETCH, PROBE_PATTERN = slice(0, 3), slice(3, 5), slice(5, 7), slice(7, 17)
-RANGE_M, EXPONENT, PLACEMENT_ENTRIES = 17, 18, 19
+RANGE_M, EXPONENT, BOW, PLACEMENT_ENTRIES = 17, 18, slice(19, 22), 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +49,17 @@ class Model:
 
     problem: Problem
     placement: Floats
-    _waves: dict[bytes | None, Array] = field(default_factory=dict)
+    offsets_m: Floats | float = 0.0  # (antenna, 3) each element's own
+    _waves: dict[bytes | None, Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def geometry(self) -> Geometry:
         """With no patterns and no sources."""
-        at = self.placement
+        at, (x, y, _) = self.placement, self.problem.layout.positions_m.T
+        bent_m = np.column_stack([*at[STRETCH, None] * [x, y], at[BOW] @ [x**2, y**2, x * y]])
         return Geometry(
             self.problem.home_range_m,
-            self.problem.layout.positions_m * np.append(at[STRETCH], 0),
+            bent_m + self.offsets_m,
             at[PROBE_M],
             angle_offset_deg=float(at[TURN_DEG][0]),
             elevation_offset_deg=float(at[TURN_DEG][1]),

@@ -6,6 +6,7 @@ from functools import partial
 from hwisac.lab import open_bench
 from hwisac_calibration import calibrate
 from hwisac_emulator import Emulator
+from tests.calibration.fitting import first_order
 from tests.calibration.fitting.fresh import true_error_db
 from tests.calibration.fitting.stand_in import EFFECTS, stand_in_bench
 from tests.calibration.fitting.surprises import UNITS, surprise_bench
@@ -26,9 +27,9 @@ def bench_and_truth(unit, scenario, seed):
     if unit == "stand-in":
         with stand_in_bench(scenario, EFFECTS, seed) as bench:
             yield bench, bench.analyser.truth
-    elif callable(unit) or unit in UNITS or unit in BENCH_FAULTS:
-        faults = BENCH_FAULTS.get(unit, {})
-        with surprise_bench(scenario, "ordinary" if faults else unit, seed, **faults) as bench:
+    elif callable(unit) or unit in UNITS | first_order.KINDS | BENCH_FAULTS:
+        faults, kind = BENCH_FAULTS.get(unit, {}), first_order.KINDS.get(unit, unit)
+        with surprise_bench(scenario, "ordinary" if faults else kind, seed, **faults) as bench:
             yield bench, bench.analyser.truth
     else:
         kind = {"impairments": unit} if unit in LEVELS else {"effects": [unit]}

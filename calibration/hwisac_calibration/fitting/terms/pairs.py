@@ -36,5 +36,15 @@ class Pairs:
         ring = np.rint(2 * np.log2(np.maximum(distance_m / pitch_m, 1))).astype(np.int64)
         return cls(antenna, neighbour, distance_m, offset.ravel(), ring)
 
+    def by_antenna(self, antennas: int) -> Ints:
+        """(2, antenna, slot): itself and its neighbours, and their offsets from 1. Spares have -1."""
+        order = np.argsort(self.antenna, kind="stable")
+        antenna = self.antenna[order]
+        slot = 1 + np.arange(len(order)) - np.searchsorted(antenna, antenna)
+        table = np.full((2, antennas, slot.max(initial=0) + 1), -1)
+        table[0], table[1, :, 0] = np.arange(antennas)[:, None], 0
+        table[:, antenna, slot] = self.neighbour[order], self.offset[order] + 1
+        return table
+
     def __len__(self) -> int:
         return len(self.antenna)

@@ -14,7 +14,7 @@ from hwisac_calibration.fitting.problem import Adjoint, Array, Problem
 from hwisac_calibration.fitting.terms.base import INDIVIDUAL, SMOOTH, Context, Term, with_geometry
 from hwisac_calibration.fitting.terms.shapes import standing_waves
 
-DEGREES = 16, 12  # at most, where the probe moved along one axis, and along both
+DEGREES = 24, 12  # at most, where the probe moved along one axis, and along both
 MOST_VALUES = 2**24  # visits × antennas × polynomials; past this the degree falls
 
 

@@ -1,4 +1,6 @@
-"""Where the probe and the array truly stand, how wide the array is, and how the probe picks up."""
+"""Where the array truly stands, how it is stretched and bent, and how the probe picks up."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +30,8 @@ class Placement(Term):
         if not context.start.flexes:
             usual[entries.PROBE_M] = np.append(spread, 1) * problem.wavelength_m
         usual[entries.TURN_DEG], usual[entries.STRETCH] = spread, 0.01 * spread
+        # A board that stands a twentieth of a wavelength proud at its rim.
+        usual[entries.BOW] = 0.2 * problem.wavelength_m / max(problem.layout.aperture_m, 1e-6) ** 2
         # A horn of 23 dBi, aimed 2° aside, in its far field or nearly. Each is real and imaginary.
         two_ranges = np.ptp(np.log2(problem.places.range_m)) > 0.5
         usual[entries.PROBE_PATTERN] = np.repeat([*(2 * spread), 30, 1e3, 0.1], 2) * two_ranges
@@ -55,11 +59,11 @@ class Placement(Term):
         if np.array_equal(self._taken, self.by_node):
             return model
         self._taken = self.by_node
-        return Model(self.problem, self._start + self._taken[0] @ self._steps)
+        return replace(model, placement=self._start + self._taken[0] @ self._steps)
 
 
 def log_slope(model: Model, step: Array) -> Array:
     """(node, visit, antenna): how the way's logarithm changes with a step of the placement."""
-    moved = Model(model.problem, model.placement + STEP * step)
+    moved = replace(model, placement=model.placement + STEP * step)
     ratio = moved.home * moved.lone / np.where(model.lone == 0, 1, model.home * model.lone)
     return np.asarray(np.log(np.where(ratio == 0, 1, ratio)) / np.float32(STEP))

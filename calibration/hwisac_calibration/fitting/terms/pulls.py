@@ -1,6 +1,6 @@
 """A link's response by the switches and codes of other links, to first order.
 
-The others are its neighbours on its own chain, and the other chains' links to its antenna.
+The others are its neighbours on its own chain, and the other chains' links to antennas nearby.
 """
 
 from dataclasses import replace
@@ -10,17 +10,17 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.array.pulls import Pulls
 from hwisac.units import Ints
-from hwisac_calibration.fitting.problem import Adjoint, Array, summing, totals
+from hwisac_calibration.fitting.problem import Adjoint, Array, combined, summing, totals
 from hwisac_calibration.fitting.terms.base import INDIVIDUAL, Context, Term
 from hwisac_calibration.fitting.terms.pairs import Pairs
 from hwisac_calibration.fitting.terms.shapes import state_parts
 
-NEIGHBOURS = 16
+NEIGHBOURS, ACROSS = 16, 4  # on its own chain, and the antennas beside its own on the others
 
 
 class LinkPulls(Term):
     """The values are (part, value). A pull is the sum of three: one for all that lie alike, one
-    for all between the same antennas or from one link to its antenna's others, and its own."""
+    for all between the same antennas or from one link to one antenna's links, and its own."""
 
     name, factor, stage, toneless = "pulls", "pull", INDIVIDUAL, True
     least_claim = 0.2  # it is slow, and among so many values some always explain a little
@@ -30,20 +30,24 @@ class LinkPulls(Term):
         (antennas, chains), readings = problem.exists.shape, problem.readings
         self._pairs = pairs = Pairs.of(problem.layout, NEIGHBOURS)
         self._parts = state_parts(problem)
+        beside = Pairs.of(problem.layout, ACROSS).by_antenna(antennas)
         states = readings.states % np.int16(len(problem.table))
         self._by_chain = states.transpose(2, 0, 1).copy()
-        self._by_antenna = states.swapaxes(0, 1).copy()
+        self._by_antenna = states[:, beside[0]].swapaxes(0, 1).reshape(antennas, len(states), -1)
         self._sums = summing(readings.chain * len(states) + readings.state, chains * len(states))
-        # First the pulls within each chain, then those across the chains at each antenna.
+        # First the pulls within each chain, then those across the chains.
         own, pair = np.indices((chains, len(pairs))).reshape(2, -1)
-        pulled, antenna, pulling = np.indices((chains, antennas, chains)).reshape(3, -1)
+        shape = chains, *beside.shape[1:], chains
+        pulled, antenna, slot, pulling = np.indices(shape).reshape(4, -1)
+        other, offset = beside[:, antenna, slot]
         within = np.array([pairs.antenna[pair], pairs.neighbour[pair]]) * chains + own
-        self._between = np.hstack([within, antenna * chains + np.array([pulled, pulling])]).T
-        self._exists = problem.exists.ravel()[self._between].all(axis=1)
-        self._exists &= self._between[:, 0] != self._between[:, 1]
-        self._within, ring = len(pair), np.append(pairs.ring[pair] + 1, 0 * antenna)
-        alike = np.append(pairs.offset[pair], pulled - pulling - chains)
-        levels = alike, np.append(pair, -1 - antenna * chains - pulling), np.arange(len(ring))
+        self._between = np.hstack([within, [antenna * chains + pulled, other * chains + pulling]]).T
+        self._exists, self._within = problem.exists.ravel()[self._between].all(axis=1), len(pair)
+        self._exists[self._within :] &= (pulled != pulling) & (offset >= 0)
+        alike = np.append(pairs.offset[pair], -1 - combined(offset + 1, pulled, pulling))
+        shared = np.append(pair, -1 - combined(antenna, slot, pulling))
+        ring = np.append(pairs.ring[pair] + 2, slot > 0)
+        levels = alike, shared, np.arange(len(ring))
         keys = np.array(levels) * len(levels) + np.arange(len(levels))[:, None]
         values, self._value = np.unique(keys, return_inverse=True)  # (level, pull)
         family = np.zeros(len(values), np.int64)
@@ -56,7 +60,7 @@ class LinkPulls(Term):
         pull = np.zeros((1, *problem.readings.codes.shape), np.complex64)
         for part, sizes in zip(self._parts, self._sizes(by_node), strict=True):
             within = sizes[: self._within].reshape(chains, -1)
-            across = sizes[self._within :].reshape(chains, antennas, chains)
+            across = sizes[self._within :].reshape(chains, antennas, -1)
             for chain, rows in enumerate(problem.by_chain):
                 if within[chain].any():
                     matrix = np.zeros((antennas, antennas), np.complex64)
