@@ -13,7 +13,7 @@ from hwisac_calibration.fitting.faults import faulty_links
 from hwisac_calibration.fitting.fit import Fit
 from hwisac_calibration.fitting.problem import Problem, power
 from hwisac_calibration.fitting.terms import CablePhases, DriftPhases, SweepPhases
-from hwisac_calibration.records.calibration import Calibration, Link, timestamp
+from hwisac_calibration.records.calibration import UNREPEATABLE, Calibration, Link, timestamp
 
 EXPLAINS = 0.1  # a fit that leaves more of the readings than this names no link
 
@@ -27,7 +27,10 @@ def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibra
     # The chains' phases against one another are means over their readings' own.
     jitter = sum(t.variance.max() for t in context.terms if isinstance(t, SweepPhases)) * coherent
     error = checks.error + jitter * (problem.exists.shape[1] - 1) / len(readings)
-    unit = hardware.unit.model_copy(update={"error_db": float(np.clip(db(error), -300, 100))})
+    # A bench that does not repeat itself is no evidence that the array changed.
+    warming_up = hardware.unit.warming_up and not UNREPEATABLE & {*fit.causes}
+    found = {"error_db": float(np.clip(db(error), -300, 100)), "warming_up": warming_up}
+    unit = hardware.unit.model_copy(update=found)
     held, places, conditions = checks.readings.places, readings.places, readings.conditions
     terms = [term for term in context.terms if not isinstance(term, CablePhases | DriftPhases)]
     return Calibration(

@@ -13,6 +13,7 @@ from hwisac.units import db, from_db
 from hwisac_calibration.fitting.fit import Fit
 from hwisac_calibration.measuring.batches import Batch, Plan, Step, Taken, positions_of
 from hwisac_calibration.measuring.plans.calibration import Survey
+from hwisac_calibration.records.calibration import UNREPEATABLE
 
 GOAL_DB = -39.0  # the last fit has the held-out readings too, and is some 3 dB better
 # Readings a link at most: for a unit that only noise keeps from the goal, and for any other.
@@ -94,7 +95,7 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget) -> float:
     """How many readings the run should have had after its next batch."""
     checks = fit.checks
     shortfall_db = db(checks.error) - GOAL_DB
-    if shortfall_db <= 0 or {"lagging-readings", "backlash"} & set(fit.causes):
+    if shortfall_db <= 0 or UNREPEATABLE & {*fit.causes}:
         return 0
     # Noise in the fitted readings makes about this much error: more where few tones average it.
     by_noise = (checks.noise or 0) * (1.5 + 20 / len(taken.frequency_hz))

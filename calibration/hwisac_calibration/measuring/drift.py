@@ -13,7 +13,7 @@ NO_VISIT = -1
 LEAST_SNR = 130.0
 LOST_PHASE_RAD = 0.5  # with more jitter, visits cannot be unwrapped, and say nothing of the phase
 SHORT_S = 5.0  # a bench drifts by no more than a tenth of a degree or two in this time
-OVER_NEIGHBOURS, OVER_USUAL_STEP, LEAST_STEP = 4.0, 10.0, 0.01
+OVER_NEIGHBOURS, OVER_USUAL_STEP, LEAST_STEP, LEVEL_JUMP = 4.0, 10.0, 0.01, 0.2
 
 
 def common_gain(
@@ -90,13 +90,17 @@ def _against_first(s21: Complexes, visit: Ints, chain: Ints) -> tuple[Ints, Comp
 
 
 def _stray(ratio: Complexes) -> Bools:
-    """(visit,) those far from both neighbours, which are near one another. No drift does that."""
+    """(visit,) those far from both neighbours, which are near one another. No drift does that.
+
+    Nor does it make the level jump at most visits: then they are of other states, and all stray.
+    """
     stray = np.zeros(len(ratio), bool)
     if len(ratio) >= 5:
+        stray[:] = np.median(abs(np.diff(abs(ratio))) - LEVEL_JUMP * abs(ratio[1:])) > 0
         steps, across = abs(np.diff(ratio)), abs(ratio[2:] - ratio[:-2])
         least = max(OVER_USUAL_STEP * float(np.median(steps)), LEAST_STEP)
         limit = np.maximum(OVER_NEIGHBOURS * across, least)
-        stray[1:-1] = np.minimum(steps[1:], steps[:-1]) > limit
+        stray[1:-1] |= np.minimum(steps[1:], steps[:-1]) > limit
     return stray
 
 

@@ -109,6 +109,10 @@ def estimate_s(bench: "Bench", steps: Sequence[Step], reference: Step | None = N
     return plain_s + visit_s * min(plain_s // max(REVISIT_S, visit_s / REVISIT_SHARE), readings)
 
 
+def _is_weak(s21: Complexes, first: Complexes) -> bool:
+    return bool(np.linalg.norm(s21) ** 2 < np.linalg.norm(first) ** 2 * from_db(-LOST_DB))
+
+
 class _Attempt:
     """One start of a run. It leaves the bench alone until the journal lacks something."""
 
@@ -309,8 +313,11 @@ class _Attempt:
 
     def _require_signal(self, s21: Complexes, first: Complexes) -> None:
         """Catches what no board can report: a lost supply of the parts, a source, a loose cable."""
-        least = np.sum(abs(first) ** 2) * from_db(-LOST_DB)
-        if s21.size >= FEWEST_VALUES and np.sum(abs(s21) ** 2) < least:
+        lost = s21.size >= FEWEST_VALUES and _is_weak(s21, first)
+        if lost and self._checks:  # a board that latches late shows some other state, perhaps weak
+            again = [self._reader.read(step, 1)[0] for step in self._guards.watched]
+            lost = _is_weak(np.concatenate(again), self._watched)
+        if lost:
             self._journal.roll_back()
             raise DeviceError(
                 f"The signal is lost: the reference reads over {LOST_DB:g} dB less than at the "

@@ -3,7 +3,7 @@
 import math
 
 from hwisac.units import counted
-from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.calibration import UNREPEATABLE, Calibration
 from hwisac_calibration.records.causes import CAUSES
 
 # The errors up to which a calibration serves for deep nulls, and for beams at all.
@@ -59,7 +59,7 @@ def concerns(calibration: Calibration) -> list[str]:
 def _accuracy(calibration: Calibration) -> list[str]:
     home_db, away_db = calibration.holdout_nmse_db or -300, calibration.survey_nmse_db or -300
     limit_db = min(calibration.max_error_db, BEAMS_DB)
-    if {"lagging-readings", "backlash"} & {*calibration.causes}:
+    if UNREPEATABLE & {*calibration.causes}:
         return []
     if (error_db := calibration.error_db or -300) <= limit_db < max(home_db, away_db):
         return [

@@ -27,8 +27,8 @@ FORMAT_VERSION = 3
 USABLE_DB = -20.0  # what a comparison allows, so a worse calibration could pass none
 # A pitch is wrong once it is off by this share, and the outermost element by so many wavelengths.
 WRONG_STRETCH, WRONG_WAVELENGTHS = 0.02, 1 / 16
-# The causes that account for a large error.
-EXPLANATIONS = {"lagging-readings", "backlash", "noise", "warming-up", "wrong-pitch"}
+UNREPEATABLE = {"lagging-readings", "backlash"}  # no further readings would mend these causes
+EXPLANATIONS = {*UNREPEATABLE, "noise", "warming-up", "wrong-pitch"}  # of a large error
 
 Link = tuple[int, int]
 """(antenna, chain), from 0."""

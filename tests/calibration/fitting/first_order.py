@@ -40,7 +40,9 @@ class ChainToChain(Pulled):
 
     def build(self):
         near = np.choose(np.minimum(abs(self.each[:, None] - self.each), 2), [1, 0.3, 0])
-        sizes = 0.06 * self.gauss(self.chains, self.chains, 3) * (1 - np.eye(self.chains))[..., None]
+        sizes = (
+            0.06 * self.gauss(self.chains, self.chains, 3) * (1 - np.eye(self.chains))[..., None]
+        )
         pulls = np.einsum("mn,jkp->mjnkp", near, sizes)
         self.pulls = pulls.reshape(self.antennas * self.chains, -1, 3)
 
@@ -51,7 +53,9 @@ class Scattering(Ordinary):
     def build(self):
         self.spots = np.outer(self.rng.uniform(-1.6, 1.6, 4), abs(self.xyz).max(0))
         self.lit = 0.25 * self.gauss(4, 1) * self.passing(apart(self.spots, self.xyz), 0.5)
-        self.coupled = 0.1 * self.passing(apart(self.xyz, self.xyz), 2) * (1 - np.eye(self.antennas))
+        self.coupled = (
+            0.1 * self.passing(apart(self.xyz, self.xyz), 2) * (1 - np.eye(self.antennas))
+        )
         self.coupled *= 1 + 0.3 * self.gauss(self.antennas, self.antennas)
 
     def passing(self, distance, power):
