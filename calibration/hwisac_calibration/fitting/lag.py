@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwisac.units import Ints
+from hwisac.units import Bools, Ints
 from hwisac_calibration.fitting.folds import folds_of
-from hwisac_calibration.fitting.problem import Problem, power
+from hwisac_calibration.fitting.problem import Problem, power, unit
 from hwisac_calibration.fitting.solver import Solver
 
-DEVIATIONS = 4.5
+DEVIATIONS, RELATED = 4.5, 0.4
 ALIKE, FEWEST_ALIKE = 3e-3, 2  # readings that differ by less than this share are taken for one
 # A fit that leaves more than this has learnt too little to predict the state before. One that
 # leaves a quarter as much, with the states shifted by one, shows that they were.
@@ -33,28 +33,32 @@ def lags(solver: Solver, error: float) -> bool:
 
 def _now_and_then(problem: Problem, before: Ints) -> bool:
     """Whether unlike states read as the one `before` did, more often than as an earlier one."""
-    s21, codes = problem.readings.s21, problem.readings.codes
+    s21 = problem.readings.s21
 
     def repeats(other: Ints) -> int:
-        unlike = (problem.state != problem.state[other]) & (
-            np.mean(codes != codes[other], 1) > 0.25
-        )
-        return int(np.sum(unlike & (power(s21 - s21[other]).sum(1) < ALIKE * power(s21).sum(1))))
+        alike = power(s21 - s21[other]).sum(axis=1) < ALIKE * power(s21).sum(axis=1)
+        return len(np.unique(problem.state[alike & _unrelated(problem, other)]))
 
     by_chance = repeats(before[before])
     return bool(repeats(before) > by_chance + FEWEST_ALIKE + DEVIATIONS * np.sqrt(2 * by_chance))
 
 
 def _partly(solver: Solver, before: Ints) -> bool:
-    """Whether the residual leans toward what the reading `before` should have been."""
-    now, readings = solver.context.now, solver.context.problem.readings
-    earlier, own = now.own * now.through_links[:, before], now.predicted
-    if not readings.has_phase:
-        earlier = abs(earlier) * np.exp(1j * np.angle(own))
-    changed = readings.state[before] != readings.state
-    leans = np.sum(now.residual * np.conj([earlier - own, earlier]), axis=1).real[:, changed]
-    # Readings that merely dropped out lean away from their own prediction, but toward no other.
-    return bool(np.all(leans.sum(1) > np.linalg.norm(leans, axis=1) * DEVIATIONS * [1, 0.5]))
+    """Whether the residual leans toward what was due `before`, more than toward the earlier."""
+    now, problem = solver.context.now, solver.context.problem
+    due = now.own * now.through_links[:, [before, before[before]]].swapaxes(0, 1)
+    if not problem.readings.has_phase:
+        due = abs(due) * unit(now.predicted)
+    lean = np.vecdot(due[0] - due[1], now.residual, axis=0).real * _unrelated(problem, before)
+    lean = np.bincount(problem.state, lean)  # a state's readings share its misfit, and count once
+    return bool(lean.sum() > DEVIATIONS * np.linalg.norm(lean))
+
+
+def _unrelated(problem: Problem, other: Ints) -> Bools:
+    """(reading,) Neighbouring beams of a codebook do read alike."""
+    weights = problem.table.astype(np.complex64)[problem.readings.codes]
+    likeness = abs(np.vecdot(weights, weights[other])) / np.maximum(problem.closed, 1)
+    return np.asarray((likeness < RELATED) & (problem.state != problem.state[other]))
 
 
 def _wholly(problem: Problem, before: Ints) -> float:

@@ -1,7 +1,7 @@
 """Readings made ready for the solver: on a few tones, at unit power, and indexed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,6 +22,7 @@ Array = NDArray[Any]
 Adjoint = Callable[[Array], Array]
 """What a multiplier becomes on the way back: its conjugate, or its squared size."""
 
+FEWEST_IN_A_GROUP = 4  # readings, for their power to tell its gain
 AHEAD_SHARE = 0.1  # of the readings, the nearest to broadside, show the links with no squint
 
 
@@ -39,6 +40,7 @@ class Problem:
 
     @classmethod
     def of(cls, readings: Readings, layout: Layout, nominal: Hardware) -> Self:
+        readings = _levelled(readings)
         s21 = readings.s21 / travel(readings.places, readings.frequency_hz).T
         s21 = s21 if readings.has_phase else abs(s21).astype(complex)
         # One absurd reading must not set the scale of all, before the solver can leave it out.
@@ -112,6 +114,12 @@ class Problem:
         kind = combined(self.state, self.readings.chain, self.readings.place)
         return np.asarray(np.unique(kind, return_index=True)[1][kind])
 
+    def some_of(self, rows: Ints, most: int) -> Ints:
+        """Whole groups at whole visits, at random: an even step might meet the same few states."""
+        block = combined(self.visit[rows], self.group[rows])
+        rank = np.random.default_rng(0).permutation(block.max() + 1)[block]
+        return np.sort(rows[np.argsort(rank, kind="stable")[:most]])
+
     @cached_property
     def by_chain(self) -> list[Ints]:
         """The numbers of each chain's readings."""
@@ -124,6 +132,17 @@ class Problem:
         rows = states.view(f"V{states[0].nbytes}").ravel()
         _, first, kind = np.unique(rows, return_index=True, return_inverse=True)
         return combined(first[kind][self.readings.state])
+
+
+def _levelled(readings: Readings) -> Readings:
+    """A group's gain is unknown, so a strong one must not outweigh the rest."""
+    if readings.group is None:
+        return readings
+    _, group, count = np.unique(readings.group, return_inverse=True, return_counts=True)
+    size = power(readings.s21).mean(axis=1) * readings.places.range_m**2
+    level = np.log(np.bincount(group, size) / count + 1e-300)[group] / 2
+    level = np.where(count[group] < FEWEST_IN_A_GROUP, 0, level - level.mean())
+    return replace(readings, s21=readings.s21 / np.exp(level)[:, None])
 
 
 def totals(index: Ints, values: Array, count: int) -> Array:

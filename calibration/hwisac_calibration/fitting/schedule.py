@@ -23,7 +23,7 @@ FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pa
 AT_HOME, SIZES_AT_HOME = 2.5, 7.5
 LOST_DB = -10.0  # a fit that is worse has not found its start
 # A batch adds this share of the readings so far, and as much again for each step of shortfall,
-# up to as many again. The first pass has barely more readings than unknowns, so there few gain much.
+# up to as many again. The first pass has few readings to spare, so a few gain much.
 GROWTH, SHORTFALL_STEP_DB, FIRST_GROWTH = 0.3, 5.0, 0.06
 # The runner's own: at the start, after each batch, and as a share of the readings.
 OPENING_SWEEPS, CLOSING_SWEEPS, REFERENCE_SHARE = 26, 12, 0.03

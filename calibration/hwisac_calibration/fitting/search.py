@@ -22,12 +22,14 @@ def with_best_aim(model: Model, gains: Array, rows: Ints) -> Model:
     """The stretch and the turn under which the sizes of these readings are best explained."""
     problem = model.problem
     rows = rows[np.linalg.norm(problem.readings.places.directions[rows, :2], axis=1) > 0]
-    rows, node = rows[:: max(len(rows) // MOST_READINGS, 1)], len(gains) // 2
+    if not len(rows):
+        return model
+    rows, node = problem.some_of(rows, MOST_READINGS), len(gains) // 2
     group, sizes = problem.group[rows], abs(problem.values[node, rows])
     directions = problem.readings.places.directions[rows]
     for axis in problem.spread_axes * len(problem.spread_axes):
         phases = wavenumber(problem.band.node_hz[node]) * problem.layout.positions_m[:, axis]
-        if not np.ptp(phases) or not len(rows):
+        if not np.ptp(phases):
             continue
         way = (model.home * model.lone)[node, problem.visit[rows]]
         parts = (

@@ -12,7 +12,7 @@ from hwisac_calibration.fitting.descent import by_value, descend
 from hwisac_calibration.fitting.model import Model
 from hwisac_calibration.fitting.outliers import robust_weights
 from hwisac_calibration.fitting.priors import Evidence, chance_noise, weakest_admitted
-from hwisac_calibration.fitting.problem import Array, Problem, power
+from hwisac_calibration.fitting.problem import Array, Problem, combined, power
 from hwisac_calibration.fitting.start import find_start
 from hwisac_calibration.fitting.terms import TERMS, DriftPhases, SweepPhases
 from hwisac_calibration.fitting.terms.base import Context, Term
@@ -132,8 +132,9 @@ class Solver:
 
     def _learn(self, terms: list[Term], freedom: Floats, room: float) -> None:
         context, residual = self.context, self.context.now.residual
-        # With each reading's residual turned at random, a slope is what chance alone would give.
-        turns = np.exp(2j * np.pi * self._rng.random(residual.shape[1])).astype(np.complex64)
+        # With each state's residuals turned at random, a slope is what chance alone would give.
+        state = combined(self._problem.state, self._problem.readings.chain)
+        turns = np.exp(2j * np.pi * self._rng.random(len(state))).astype(np.complex64)[state]
         turns = turns if self._problem.readings.has_phase else np.sign(turns.real)
         # A curvature hardly changes as the fit goes on.
         if new := [term for term in terms if type(term) not in self._curvatures]:

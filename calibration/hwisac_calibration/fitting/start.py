@@ -14,6 +14,7 @@ from hwisac_calibration.fitting.search import explained_phases, with_best_aim
 
 # Readings a link that set the gains: with phase, from sizes alone, and the most that are used.
 WITH_PHASE, FROM_SIZES, AT_MOST = 2, 6, 16
+CHEAP_READINGS = 2000
 ROUNDS, SIZE_ROUNDS, MOMENTUM, RESTARTS = 8, 60, 0.8, 4
 # Gains that leave less than this share of the readings' power are near enough to descend from.
 NEAR_ENOUGH = 0.2
@@ -66,16 +67,16 @@ def _chain_gains(model: Model, rows: Ints) -> Array:
     busiest, rng = rows[place == np.bincount(place).argmax()], np.random.default_rng(0)
     trusted = [0 * problem.visit, problem.visit] if problem.readings.has_phase else []
     found: list[tuple[float, Array]] = []
-    for shared in [*trusted, *[None] * (1 + RESTARTS)]:
+    for shared in [*trusted, *[None] * (2 + RESTARTS)]:
         needed = (FROM_SIZES if shared is None else WITH_PHASE) * exists.sum()
         own = busiest if len(np.unique(problem.first_of_its_kind[busiest])) >= needed else rows
-        own = own[:: -(-len(own) // (AT_MOST * exists.sum()))]
+        own = problem.some_of(own, max(AT_MOST * exists.sum(), CHEAP_READINGS))
         columns = problem.table[problem.readings.codes[own]] * model.lone[:, problem.visit[own]]
         solver = _LeastSquares(columns[..., exists].astype(np.complex64), problem, own)
         if shared is not None:
             found.append(solver.with_phases(combined(shared[own], problem.group[own])))
         else:
-            found.append(solver.from_sizes(rng if len(found) > len(trusted) else None))
+            found.append(solver.from_sizes(len(found) - len(trusted), rng))
         if found[-1][0] < NEAR_ENOUGH:
             break
     return min(found, key=lambda pair: pair[0])[1]
@@ -104,14 +105,17 @@ class _LeastSquares:
         target = self._values / self._group_gains(predicted[None], values[None]) / turns[block]
         return self._alternate(target, block, ROUNDS if count > 1 else 0)
 
-    def from_sizes(self, rng: np.random.Generator | None) -> tuple[float, Array]:
+    def from_sizes(self, attempt: int, rng: np.random.Generator) -> tuple[float, Array]:
         """The strongest readings are those whose states lie nearest to the links' conjugate. So
-        the top eigenvector of the states, weighted by strength, is a start. Else it is random."""
+        the top eigenvector of the states, weighted by strength, is the first start. The second is
+        an array that needs no calibration, and the others are random."""
         values = self._values / self._group_gains(np.ones_like(self._values), self._values)
         strength = power(values[self._middle]) / max(power(values).mean(), 1e-15)
-        weights = (strength - 1) / (strength + 1) if rng is None else rng.normal(size=len(strength))
+        weights = rng.normal(size=len(strength)) if attempt else (strength - 1) / (strength + 1)
         direction = np.linalg.eigh(self._whitened * weights @ self._whitened.conj().T)[1][:, -1]
-        turns = unit(self._whitened.conj().T @ direction / unit(values[self._middle]))
+        due = self._whitened.conj().T @ direction
+        due = self._columns[self._middle].sum(axis=1) if attempt == 1 else due
+        turns = unit(due / unit(values[self._middle]))
         return self._alternate(values * turns, np.arange(len(turns)), SIZE_ROUNDS)
 
     def _alternate(self, target: Array, block: Ints, rounds: int) -> tuple[float, Array]:

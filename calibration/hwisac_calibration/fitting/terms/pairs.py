@@ -37,7 +37,7 @@ class Pairs:
         return cls(antenna, neighbour, distance_m, offset.ravel(), ring)
 
     def by_antenna(self, antennas: int) -> Ints:
-        """(2, antenna, slot): itself and its neighbours, and their offsets from 1. Spares have -1."""
+        """(2, antenna, slot): itself and its neighbours, and their offsets + 1, or -1 if spare."""
         order = np.argsort(self.antenna, kind="stable")
         antenna = self.antenna[order]
         slot = 1 + np.arange(len(order)) - np.searchsorted(antenna, antenna)
