@@ -10,7 +10,7 @@ from hwisac.array.embedded import EmbeddedPatterns
 from hwisac.array.sources import Sources
 from hwisac.errors import InputError
 from hwisac.files.archive import Archive
-from hwisac.units import Complexes, Floats, db
+from hwisac.units import Complexes, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +57,15 @@ class Geometry:
 
     @property
     def coupling(self) -> Complexes:
-        """(feed,) what passes between the nearest elements that couple, in mid-band."""
-        if (sources := self.sources) is None:
+        """(pair,) between neighbours, in formats 1 and 2. Now it is one with the patterns."""
+        if self.sources is None or self.sources.band_hz.any():
             return np.zeros(0, complex)
-        direct = sources.feeds[:, 1] < len(self.element_xyz_m)
-        nearest = direct & (sources.path_m <= 1.01 * sources.path_m[direct].min(initial=np.inf))
-        return np.asarray(np.polynomial.legendre.legval(0, sources.shares[:, nearest]))
+        return self.sources.shares[0, : len(self.sources.feeds) // 2]
 
     def summary(self) -> dict[str, float] | None:
         """What was fitted, in the units of a report."""
         if not self.fitted:
             return None
-        strongest = np.sort(abs(self.coupling))[::-1][: 2 * len(self.element_xyz_m) - 2]
         x_mm, y_mm, z_mm = (1e3 * self.probe_xyz_m).tolist()
         return {
             "probe_x_mm": x_mm,
@@ -79,7 +76,6 @@ class Geometry:
             "range_offset_mm": 1e3 * self.range_offset_m,
             "pattern_exponent": self.pattern_exponent,
             "element_offset_rms_um": 1e6 * float(np.sqrt(np.mean(self.element_offset_m**2))),
-            "coupling_db": float(db(np.sum(strongest**2) / max(len(strongest), 1))),
         }
 
     def to_arrays(self) -> dict[str, ArrayLike]:

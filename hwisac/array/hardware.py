@@ -7,11 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hwisac.array import field as fields
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
-from hwisac.array.places import Places
 from hwisac.array.pulls import Pulls
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
@@ -19,7 +17,6 @@ from hwisac.files.archive import Archive
 from hwisac.units import Bools, Complexes, Floats, counted
 
 OPTIONAL = "common_gain", "loading", "crosstalk", "background", "stray"  # each is (tone, ...)
-STRAY_RIDGE = 1e-3  # keeps the stand-in for a background small, where places lie close together
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,36 +96,6 @@ class Hardware:
         """(tone or 1, antenna, chain): the analog precoder F_RF, as a design must take it."""
         stray = 0 if self.stray is None else self.stray
         return (self.response(links) + stray) / float(np.sqrt(len(self.usable)))
-
-    def field(self, layout: Layout, places: Places, tones_hz: Floats, links: Links) -> Complexes:
-        """(point, tone, chain): what a probe sees of this state, but for the common gain."""
-        on_tones = self.at(tones_hz)
-        total = fields.field(layout, places, tones_hz, on_tones.response(links))
-        if self.background is not None:
-            total += on_tones.background_field(layout, places, tones_hz)
-        return total
-
-    def background_field(self, layout: Layout, places: Places, tones_hz: Floats) -> Complexes:
-        """(point, tone, chain): the part of `field` that no state changes."""
-        if self.background is None or not (self.geometry and self.geometry.sources):
-            return np.zeros((len(places), len(tones_hz), self.usable.shape[1]), complex)
-        from_m = self.geometry.sources.positions_m
-        waves = fields.lone_waves(layout, places, tones_hz, from_m=from_m) @ self.background
-        return (waves * fields.travel(places, tones_hz)[..., None]).swapaxes(0, 1)
-
-    def toward(self, layout: Layout, places: Places) -> Self:
-        """With the `stray` feeds that stand in for the background at these places.
-
-        A design knows only antennas. With more places than antennas, it is the nearest that can be.
-        """
-        if self.background is None or not len(places):
-            return self
-        tones_hz, layout = self.frequency_hz, layout.with_fit(self.geometry)
-        rows = fields.field(layout, places, tones_hz).swapaxes(0, 1) * places.range_m[:, None]
-        wanted = self.background_field(layout, places, tones_hz) * places.range_m[:, None, None]
-        gram = rows.conj().mT @ rows + STRAY_RIDGE * layout.antennas * np.eye(layout.antennas)
-        stray = np.linalg.solve(gram, rows.conj().mT @ wanted.swapaxes(0, 1))
-        return replace(self, stray=np.asarray(stray, complex))
 
     def at(self, frequency_hz: Floats) -> Self:
         """The same hardware on other tones of its band, interpolated in size and phase."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from hwisac.array.background import with_stray_feeds
 from hwisac.array.field import steering
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
@@ -65,7 +66,7 @@ def beam(
                 amplitudes = np.ones(layout.antennas)
         watched = _watched(layout, scenario.wavelength_m, aim, nulls)
         rows = steering(layout, watched, scenario.frequency_hz[tones])
-        hardware = hardware.toward(layout, watched)
+        hardware = with_stray_feeds(hardware, layout, watched)
         few = hardware.at(scenario.frequency_hz[tones])
         links = best_codes(BeamCost(len(nulls)), rows, few, chain, closed, amplitudes)
     aimed = {"angle_deg": float(angle_deg), "elevation_deg": float(elevation_deg)}

@@ -150,11 +150,13 @@ def hardware_in_use(hardware: Hardware | None, scenario: Scenario) -> Hardware:
     hardware = (hardware or ideal).at(scenario.frequency_hz)
     if hardware.background is None or scenario.missing_keys:
         return hardware
+    # The emulator loads this module, and must be able to show that it lacks the model's field.
+    from hwisac.array.background import with_stray_feeds
+
     users, target = scenario.users, scenario.target
     paths = [path for user in users for path in user.paths]
-    return hardware.toward(
-        scenario.layout, Places.of([*users, *paths, *target.grid, *target.scatterers])
-    )
+    places = Places.of([*users, *paths, *target.grid, *target.scatterers])
+    return with_stray_feeds(hardware, scenario.layout, places)
 
 
 def load_design(path: PathLike) -> Design:

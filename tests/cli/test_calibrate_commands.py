@@ -47,7 +47,7 @@ def test_drift_exits_with_1_when_aged_and_2_for_another_board(calibrate, cli):
 def test_a_harsh_units_summary_and_page_say_what_was_fitted_and_what_remains(calibrate):
     out = calibrate(*bench('impairments = "harsh"'), "--report", "c.html").out
     page = Path("c.html").read_text("utf-8")
-    for label in "Probe offset", "Element pattern", "Coupling", "What remains", "Good for":
+    for label in "Probe offset", "Element pattern", "Checked", "Worst place", "Good for":
         assert label in out
         assert label in page
     assert page.count("data:image/png") == 6
@@ -60,7 +60,7 @@ def test_the_same_command_resumes_after_a_lost_analyser(calibrate):
     assert "The same command resumes" in lost.err
     assert not Path("c.npz").exists()
     assert calibrate(*bench("seed = 1")).status == 2
-    resumed = calibrate(*bench("faults.analyser_lost_after_sweeps = 600"), "--json")
+    resumed = calibrate(*bench("faults.analyser_lost_after_sweeps = 800"), "--json")
     assert "Resuming" in resumed.err
     assert resumed.json["holdout_nmse_db"] < -40
 

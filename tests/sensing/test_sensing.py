@@ -118,8 +118,8 @@ def test_an_elements_pattern_weakens_the_echo_both_ways(small_design):
 
 
 def test_what_a_calibration_fitted_reaches_the_echo_and_the_estimator(small_design):
-    stretch_m = np.c_[0.01 * small_design.layout.positions_m[:, 0], np.zeros(32)]
-    fitted = replace(Geometry.as_drawn(32, 0.56), element_offset_m=stretch_m)
+    stretch_m = 0.01 * small_design.layout.positions_m
+    fitted = Geometry(0.56, stretch_m)
     drawn = louder(small_design, 60)
     built = replace(drawn, hardware=replace(drawn.hardware, geometry=fitted))
     echo = simulate_echo(drawn, np.random.default_rng(0), built.hardware)

@@ -148,7 +148,9 @@ def _consistent(problem: Problem, rows: Ints, misses: Floats) -> Bools:
     link = np.median(power(readings.s21[rows]).mean(axis=1) * readings.places.range_m[rows] ** 2)
     over = excess(misses, 0 * rows, kind[rows], link / max(problem.closed.mean(), 1))
     kept = over <= FAR_OUT
-    return kept | (np.sum(~kept) > 1 + MOST_LEFT_OUT * len(rows))
+    # An outlier turns its visit's phase, and so takes the visit's other readings with it.
+    spoiled = len(np.unique(problem.visit[rows[~kept]]))
+    return kept | (spoiled > 1 + MOST_LEFT_OUT * len(rows) or np.mean(~kept) > 5 * MOST_LEFT_OUT)
 
 
 def _as_drawn(problem: Problem, readings: Readings, hardware: Hardware) -> Complexes:

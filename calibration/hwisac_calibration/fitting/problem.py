@@ -81,6 +81,13 @@ class Problem:
         return np.asarray(link * states + self.readings.codes % states)
 
     @cached_property
+    def noise(self) -> Floats:
+        """(reading,) its power in `values`, or 0 if it is not known. It grows with the range."""
+        scale = self.readings.places.range_m**2 / power(self.spectra).mean()
+        kept = np.mean(np.sum(self.band.smoothing**2, axis=1))
+        return np.asarray((self.readings.conditions.noise_power or 0) * kept * scale)
+
+    @cached_property
     def closed(self) -> Ints:
         """(reading,) how many of its chain's links were."""
         return np.asarray(np.count_nonzero(self.readings.codes != OPEN, axis=1))

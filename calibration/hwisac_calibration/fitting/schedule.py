@@ -14,8 +14,10 @@ from hwisac_calibration.fitting.fit import Fit
 from hwisac_calibration.measuring.batches import Batch, Plan, Step, Taken, positions_of
 from hwisac_calibration.measuring.plans.calibration import Survey
 from hwisac_calibration.records.calibration import UNREPEATABLE
+from hwisac_calibration.records.raw import cabled_by_hand
 
 GOAL_DB = -39.0  # the last fit has the held-out readings too, and is some 3 dB better
+GOAL_BY_HAND_DB = -35.0  # a further batch means moving the analyser's cable to every chain again
 # Readings a link at most: for a unit that only noise keeps from the goal, and for any other.
 NOISY_MOST, USUAL_MOST, LIMITS = 12, 24, (4, 200)
 FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pass needs more
@@ -74,6 +76,7 @@ class Budget:
 def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> Plan[Fit]:
     """A run that an older hwisac began counts toward the first pass."""
     rng, name = np.random.default_rng([seed, 0]), "Measuring links"
+    goal_db = GOAL_BY_HAND_DB if cabled_by_hand(survey.bench) else GOAL_DB
     taken = yield Batch(name, [])
     links = int(survey.bench.board.profile.exists.sum())
     at_home = links * (AT_HOME if taken.has_phase else SIZES_AT_HOME) - len(taken)
@@ -83,23 +86,20 @@ def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> P
         taken = yield Batch(name, steps)
         fit = Fit.of(taken, survey.scenario, progress)
         steps = _again(taken, fit)[: max(int(_room(taken, budget.most)), 0) * (not read_again)]
-        if (room := _room(taken, _wanted(fit, taken, budget)) - len(steps)) > links / 4:
+        if (room := _room(taken, _wanted(fit, taken, budget, goal_db)) - len(steps)) > links / 4:
             steps += survey.steps(rng, room, *_least_sure(fit, room))
-        elif not steps or fit.checks.error > from_db(GOAL_DB):  # a poor fit's outliers are its own
+        elif not steps or fit.checks.error > from_db(goal_db):  # a poor fit's outliers are its own
             return fit
         read_again, name = read_again or bool(fit.outliers.any()), "Measuring further"
         del fit  # so that two are not held at once
 
 
-def _wanted(fit: Fit, taken: Taken, budget: Budget) -> float:
+def _wanted(fit: Fit, taken: Taken, budget: Budget, goal_db: float) -> float:
     """How many readings the run should have had after its next batch."""
-    checks = fit.checks
-    shortfall_db = db(checks.error) - GOAL_DB
+    shortfall_db = db(fit.checks.error) - goal_db
     if shortfall_db <= 0 or UNREPEATABLE & {*fit.causes}:
         return 0
-    # Noise in the fitted readings makes about this much error: more where few tones average it.
-    by_noise = (checks.noise or 0) * (1.5 + 20 / len(taken.frequency_hz))
-    most = budget.noisy if checks.error < by_noise else budget.most
+    most = budget.noisy if _only_noise(fit) else budget.most
     so_far = len(taken) + taken.conditions.other_sweeps
     if most < so_far * (1 + GROWTH) and shortfall_db < SHORTFALL_STEP_DB:  # it would gain little
         return 0
@@ -108,11 +108,18 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget) -> float:
     return min(so_far * (1 + growth), most)
 
 
+def _only_noise(fit: Fit) -> bool:
+    """Noise in the fitted readings makes about so much error: more where few tones average it."""
+    return fit.checks.error < (fit.checks.noise or 0) * (1.5 + 20 / len(fit.problem.spectra))
+
+
 def _least_sure(fit: Fit, readings: float) -> tuple[float, float]:
     """How many readings to take from broadside, and what share of the rest from further off."""
     home, near, far = (fit.checks.error_by_part.get(part, 0) for part in ("states", 0, 1))
     if fit.checks.error > from_db(LOST_DB):
         return readings / 2, 0.4
+    if _only_noise(fit):
+        return readings, 0.0
     # Other places show the links as well as broadside does, and the way too. But moves take time.
     at_home = readings / 2 * min(home / fit.checks.error, 1) ** 2
     return at_home, float(np.clip(far / max(near + far, 1e-30), 0.3, 0.6))

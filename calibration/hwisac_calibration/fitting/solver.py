@@ -52,12 +52,13 @@ class Solver:
         self._problem, self._held, self._rng = problem, held, np.random.default_rng(0)
         costly = problem.values.size * problem.layout.antennas > COSTLY_VALUES
         self._pace = BRISK if costly else THOROUGH
+        self._error = np.inf  # the least so far
         self._curvatures: dict[type[Term], Floats] = {}
         self._ridges: dict[type[Term], Floats] = {}
 
     def stages(self) -> Iterator[int]:
         """Yields each stage's number. In the end, `context` is the fit that predicted best."""
-        least, best, luck = np.inf, self.context, 0.5 / np.sqrt(self._held.sum())
+        best, luck = self.context, 0.5 / np.sqrt(self._held.sum())
         for stage, (rounds, steps) in enumerate(STAGES):
             new, calm, last = self._add_terms(stage), 0, stage == len(STAGES) - 1
             for done in range(rounds):
@@ -66,14 +67,14 @@ class Solver:
                 terms = [term for term in self.context.terms if term.present or term in tried]
                 self._round(terms, self._freedom(), steps, ROOM * ROOM_GROWTH ** (done * last))
                 error = float(np.sum(self._held_power() / self._whole()))
-                calm = calm + 1 if error > self._pace.progress * least else 0
+                calm = calm + 1 if error > self._pace.progress * self._error else 0
                 # Few held-out readings cannot tell two good fits apart, so the later one is kept.
-                if error < least * (1 + luck):
+                if error < self._error * (1 + luck):
                     best = self._copied()
-                least = min(least, error)
+                self._error = min(self._error, error)
                 if calm > last * self._pace.patience:
                     break
-            self.errors.append(least)
+            self.errors.append(self._error)
             yield stage
         self.context = best
 
@@ -122,7 +123,9 @@ class Solver:
 
     def _round(self, terms: list[Term], freedom: Floats, steps: int, room: float) -> None:
         """With no `room`, the priors stay as they are."""
-        self.context.weights[:] = self._weights()
+        noise = self._problem.noise
+        variance = noise + np.clip(self._error - noise.mean(), 1e-15, 1)
+        self.context.weights[:] = self._weights() * variance.min() / variance
         self._learn(terms, freedom, room)
         descend(self.context, self._curvatures, self._ridges, steps)
         self._follow()

@@ -41,7 +41,7 @@ def stored_hardware(context: Context) -> Hardware:
 
 def _ripple(context: Context, hardware: Hardware) -> Complexes:
     """(tone, chain): what the readings share between the tones that were fitted."""
-    problem, rows = context.problem, np.flatnonzero(context.weights == 1)
+    problem, rows = context.problem, np.flatnonzero(context.weights > 0.5)
     # Whole states from the busiest place cost the least to predict.
     place, chains = problem.readings.place[rows], problem.exists.shape[1]
     rows = rows[np.argsort(-np.bincount(place)[place], kind="stable")]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hwisac.array.background import background_field
 from hwisac.array.field import field
 from hwisac.array.hardware import Hardware, interpolate
 from hwisac.array.layout import Layout
@@ -78,8 +79,10 @@ class ArrayModel:
 
     def s21(self, places: Places, frequency_hz: Floats, links: Links | None = None) -> Complexes:
         """(point, tone, chain) with the design's links, or in another state."""
-        links = links or self.design.require_links()
-        s21 = self.hardware.field(self.layout, places, frequency_hz, links)
+        hardware = self.hardware.at(frequency_hz)
+        response = hardware.response(links or self.design.require_links())
+        s21 = field(self.layout, places, frequency_hz, response)
+        s21 += background_field(hardware, self.layout, places, frequency_hz)
         return s21 * self.common_gain(frequency_hz)[:, None]
 
     def baseband(self, frequency_hz: Floats) -> Complexes:
@@ -141,13 +144,13 @@ def predict(
 
 
 def predicted_readings(hardware: Hardware, readings: Readings) -> Complexes:
-    """(reading, tone): what `Hardware.field` gives, for each reading's own state and place."""
+    """(reading, tone): but for the common gain, in each reading's own state and at its place."""
     assert hardware.layout is not None
     layout, tones_hz = hardware.layout.with_fit(hardware.geometry), readings.frequency_hz
     hardware, place = hardware.at(tones_hz), readings.place
     places = readings.places[np.unique(place, return_index=True)[1]]
     paths = field(layout, places, tones_hz)
-    s21 = hardware.background_field(layout, places, tones_hz)[place, :, readings.chain]
+    s21 = background_field(hardware, layout, places, tones_hz)[place, :, readings.chain]
     order = np.argsort(readings.state, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(readings.state[order])) + 1):
         response = hardware.response(links_of(readings.states[readings.state[rows[0]]]))

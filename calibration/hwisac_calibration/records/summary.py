@@ -18,12 +18,12 @@ Row = tuple[str, str]
 
 
 def figures(calibration: Calibration) -> dict[str, Any]:
-    unit = calibration.hardware.unit
+    unit, geometry = calibration.hardware.unit, calibration.geometry.summary()
     return {name: getattr(calibration, name) for name in FIGURES.split()} | {
         "good_for": good_for(calibration),
         "readings_per_link": readings_per_link(calibration),
         "trials": [trial.model_dump() for trial in calibration.trials],
-        "geometry": calibration.geometry.summary(),
+        "geometry": geometry and geometry | {"coupling_db": None},
         "wrong_pitch": {
             key: {"stated": stated, "fitted": fitted}
             for key, (stated, fitted) in calibration.wrong_pitch.items()
@@ -102,14 +102,13 @@ def _bench_rows(calibration: Calibration) -> list[Row]:
 
 
 def _geometry_rows(calibration: Calibration) -> list[Row]:
-    if (fit := calibration.geometry.summary()) is None:
+    if (fit := (geometry := calibration.geometry).summary()) is None:
         return [("Geometry", "taken as drawn")]
     probe = f"{fit['probe_x_mm']:+.2f} mm along the array, {fit['probe_z_mm']:+.2f} mm from it"
     probe += f", {fit['angle_offset_deg']:+.2f}°"
     if calibration.elevation_span_deg:
         probe += f"; {fit['probe_y_mm']:+.2f} mm up, {fit['elevation_offset_deg']:+.2f}° up"
-    own = ", times a fitted pattern" if calibration.geometry.patterns else ""
-    coupled = bool(calibration.geometry.coupling.any())
+    own = ", times a fitted pattern" if geometry.patterns or geometry.sources else ""
     return [
         *(
             ("Wrong pitch", f"{key} fits as {fitted:.4g}, but is stated as {stated:.4g}")
@@ -118,7 +117,6 @@ def _geometry_rows(calibration: Calibration) -> list[Row]:
         ("Probe offset", probe),
         ("Element pattern", f"cos(angle)^{fit['pattern_exponent']:.2f}{own}"),
         ("Element offsets", f"{fit['element_offset_rms_um']:.0f} µm RMS"),
-        *[("Coupling", f"{fit['coupling_db']:.1f} dB between neighbours")] * coupled,
         ("Before this fit", f"{decibels(calibration.as_drawn_nmse_db)} from other places"),
     ]
 

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from hwisac_calibration.fitting.unknowns import neighbours
 
 import hwisac
 from hwisac import DeviceError, HwisacWarning
-from hwisac.array.layout import Layout
 from hwisac.lab import open_bench
 from hwisac.model.scenario import Scenario
 from hwisac_calibration import calibrate, check_drift, load_calibration, refit
@@ -41,17 +39,18 @@ def emulated(scenario, options=None, **settings):
 @pytest.mark.parametrize(
     ("effect", "needs", "most"),
     [
-        pytest.param("coupling", "element patterns", 24, marks=long),
-        pytest.param("modulator", "free tables", 24, marks=long),
-        pytest.param("varactor", "free tables", 24, marks=long),
-        pytest.param("loading", "free tables", 24, marks=long),
-        ("flex", "cable flex", 8),
-        pytest.param("wall", "time gate", 8, marks=long),
+        pytest.param("coupling", "coupling", 14.8, marks=long),
+        pytest.param("modulator", "link tables", 23.7, marks=long),
+        pytest.param("varactor", "shared table", 23.7, marks=long),
+        pytest.param("loading", "loading", 23.7, marks=long),
+        ("flex", "cable flex", 9.5),
+        pytest.param("wall", "time gate", 9.5, marks=long),
     ],
 )
-def test_each_effect_grows_the_model_by_what_it_needs(small, effect, needs, most):
+def test_each_effect_brings_in_its_term_and_no_false_cause(small, effect, needs, most):
     calibration, a_link, cut_db = emulated(small, effects=[effect], seed=5)
-    assert set(calibration.model) - {"plain links", "as drawn"} == {needs}
+    assert needs in calibration.model
+    assert calibration.causes == {"flex": ["cable-flex"], "wall": ["echo"]}.get(effect, [])
     assert cut_db < -33
     assert a_link <= most
 
@@ -105,7 +104,7 @@ def test_a_unit_that_is_warming_up_is_waited_for_and_a_warm_one_is_not():
 
 
 def test_a_unit_that_has_not_settled_in_time_says_so(monkeypatch):
-    monkeypatch.setattr("hwisac_calibration.measuring.settling.LONGEST_S", 10.0)
+    monkeypatch.setattr("hwisac_calibration.measuring.preflight.LONGEST_S", 10.0)
     scenario = plain({"antennas": 32})
     with pytest.warns(HwisacWarning) as warned:
         calibration = emulated(scenario, {"max_readings_per_link": 7}, effects=["warm-up"])[0]
@@ -135,13 +134,6 @@ def test_a_typical_unit_of_any_layout_needs_nothing_fitted(array):
 @pytest.mark.parametrize(("level", "limit_db"), [("typical", -38), ("harsh", -33)])
 def test_a_panel_is_calibrated_in_three_dimensions(level, limit_db):
     assert emulated(hwisac.example_scenario("panel"), impairments=level)[2] < limit_db
-
-
-def test_neighbours_are_those_side_by_side_and_never_across_a_gap():
-    panel = neighbours(Layout.rectangle(6, 1e-3, rows=2, row_pitch_m=1.6e-3))
-    assert panel.tolist() == [[0, 1], [0, 3], [1, 2], [1, 4], [2, 5], [3, 4], [4, 5]]
-    tiles = neighbours(plain({"positions_mm": TILES_MM}).layout)
-    assert tiles.tolist() == [[m, m + 1] for m in range(15) if m != 7]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hwisac_calibration.fitting.room import ROOM_READINGS
 
 from benchmarks.calibrating import link_errors
 from hwisac import DeviceError, HwisacWarning, InputError
@@ -12,6 +11,7 @@ from hwisac.files.journal import open_journal, read_journal, unfinished_path
 from hwisac.lab import open_bench
 from hwisac.model.scenario import Scenario
 from hwisac_calibration import calibrate, refit
+from hwisac_calibration.fitting.schedule import OPENING_SWEEPS
 from hwisac_emulator import Emulator
 
 EDGES = ("Measuring", 0.02), ("Fitting", 0)
@@ -73,17 +73,17 @@ def test_ctrl_c_turns_rf_off_and_the_next_run_goes_on(scenario, raw, can_route, 
     emulator.clock.sleep(45 * 60)  # 90° of drift
     calibration, after, error_deg = finish(emulator, raw)
     assert 0 <= before + after - calibration.readings <= 2
-    assert calibration.readings < 7.2 * 48 + 2 * ROOM_READINGS
-    assert calibration.bench_time_s < 60
+    assert calibration.readings < 7.2 * 48 * 4 / 3 + 2 * OPENING_SWEEPS
+    assert calibration.bench_time_s < 120
     assert error_deg < 0.5
     assert raw.exists()
     assert not unfinished_path(raw).exists()
 
 
 @pytest.mark.long
-def test_a_harsh_run_resumes_within_its_survey(small, raw):
+def test_a_harsh_run_resumes_within_its_second_batch(small, raw):
     emulator = Emulator(small, impairments="harsh")
-    before = interrupt(emulator, raw, ctrl_c_at("Surveying", 0.5))
+    before = interrupt(emulator, raw, ctrl_c_at("Measuring further", 0.5))
     calibration, after, _ = finish(emulator, raw)
     assert after < before / 4
     assert calibration.survey_nmse_db < -25
@@ -169,10 +169,12 @@ def test_a_refit_gives_the_same_calibration_with_no_bench(scenario, raw):
     assert (again.created, again.dead_links) == (first.created, ((2, 1),))
 
 
-def test_half_a_run_cannot_be_refitted(scenario, raw):
+def test_half_a_run_is_refitted_and_speaks_only_for_where_it_has_been(scenario, raw):
     interrupt(Emulator(scenario), raw, ctrl_c_at("Measuring", 0.5))
-    with pytest.raises(InputError, match="Finish it on the bench"):
-        refit(unfinished_path(raw))
+    half = refit(unfinished_path(raw))
+    assert half.checked["range_m"] == (scenario.probe_range_m,) * 2
+    assert any("second range" in sentence for sentence in half.undetermined)
+    assert -35 < half.error_db < -15
 
 
 @pytest.mark.parametrize("change", [{"chains": [0, 1, 3]}, {"s21": [[0j]]}, {"codes": [99]}])

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from hwisac.array.background import background_field
 from hwisac.array.field import field
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
@@ -69,7 +70,7 @@ class Case:
             layout=model.layout,
             response=hardware.response(links),
             waves=waves,
-            background=_background(model, places, frequency_hz),
+            background=background_field(hardware, model.layout, places, frequency_hz),
             looks=_looks(waves[:, -1]),
         )
 
@@ -113,8 +114,8 @@ class Case:
         return max(self.layout.aperture_m, self.wavelength_m)
 
     def moved(self, places: Places) -> Self:
-        waves, rest = field(self.layout, places, self.frequency_hz), self.background
-        rest = _background(self.model, places, self.frequency_hz) if rest.any() else rest
+        waves = field(self.layout, places, self.frequency_hz)
+        rest = background_field(self.hardware, self.model.layout, places, self.frequency_hz)
         return replace(self, places=places, waves=waves, background=rest)
 
     def set_to(self, switches: Ints, phase_codes: Ints) -> Self:
@@ -149,13 +150,6 @@ Explanation = tuple[Finding, Case]
 def some_of(count: int, most: int) -> Ints:
     """Rising indices, picked unevenly: an even step would make antennas look alike."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
-
-
-def _background(model: ArrayModel, places: Places, frequency_hz: Floats) -> Complexes:
-    whole = model.s21(places, frequency_hz) / model.common_gain(frequency_hz)[:, None]
-    response = model.hardware.at(frequency_hz).response(model.design.require_links())
-    rest = whole - field(model.layout, places, frequency_hz, response)
-    return np.where(abs(rest) > 1e-9 * abs(whole), rest, 0)  # rounding is no background
 
 
 def _looks(waves: Complexes) -> int:

@@ -99,7 +99,7 @@ def source_grid(problem: Problem, most: int) -> Floats:
     size_m = np.maximum(layout.extent_m + layout.pitch_m, 4 * problem.wavelength_m)
     steps = np.ceil(size_m / step_m).astype(int) * np.isin(range(3), problem.spread_axes)
     grid_m = step_m * (np.indices(2 * steps + 1).reshape(3, -1).T - steps)
-    from_rim_m = abs((abs(grid_m) - layout.extent_m / 2)[:, problem.spread_axes].max(axis=1))
+    from_rim_m = abs((abs(grid_m) - layout.extent_m / 2)[:, problem.spread_axes or [0]].max(axis=1))
     return np.asarray(middle_m + grid_m[np.sort(np.argsort(from_rim_m, kind="stable")[:most])])
 
 
