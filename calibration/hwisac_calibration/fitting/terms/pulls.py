@@ -33,7 +33,7 @@ class LinkPulls(Term):
         beside = Pairs.of(problem.layout, ACROSS).by_antenna(antennas)
         states = readings.states % np.int16(len(problem.table))
         self._by_chain = states.transpose(2, 0, 1).copy()
-        self._by_antenna = states[:, beside[0]].swapaxes(0, 1).reshape(antennas, len(states), -1)
+        self._by_antenna, self._beside = states.swapaxes(0, 1).copy(), beside[0].T
         self._sums = summing(readings.chain * len(states) + readings.state, chains * len(states))
         # First the pulls within each chain, then those across the chains.
         own, pair = np.indices((chains, len(pairs))).reshape(2, -1)
@@ -60,15 +60,16 @@ class LinkPulls(Term):
         pull = np.zeros((1, *problem.readings.codes.shape), np.complex64)
         for part, sizes in zip(self._parts, self._sizes(by_node), strict=True):
             within = sizes[: self._within].reshape(chains, -1)
-            across = sizes[self._within :].reshape(chains, antennas, -1)
+            across = sizes[self._within :].reshape(chains, antennas, -1, chains)
             for chain, rows in enumerate(problem.by_chain):
                 if within[chain].any():
                     matrix = np.zeros((antennas, antennas), np.complex64)
                     matrix[pairs.neighbour, pairs.antenna] = within[chain]
                     pull[0, rows] += part.take(self._by_chain[chain, readings.state[rows]]) @ matrix
             if across.any():
-                by_state = part.take(self._by_antenna) @ across.transpose(1, 2, 0)
-                pull[0] += by_state[:, readings.state, readings.chain].T
+                drawn, slots = part.take(self._by_antenna), across.transpose(2, 1, 3, 0)
+                by_state = sum(drawn[at] @ own for at, own in zip(self._beside, slots, strict=True))
+                pull[0] += np.asarray(by_state)[:, readings.state, readings.chain].T
         return pull
 
     def gather(self, by_factor: Array, of: Adjoint) -> Array:
@@ -82,8 +83,9 @@ class LinkPulls(Term):
                 within = by_state.mT @ part.take(self._by_chain)
                 found[index, : self._within] = within[:, pairs.antenna, pairs.neighbour].ravel()
             if wanted[index, self._within :].any():
-                across = by_antenna @ part.take(self._by_antenna)
-                found[index, self._within :] = across.swapaxes(0, 1).ravel()
+                drawn = part.take(self._by_antenna)
+                across = np.array([by_antenna @ drawn[at] for at in self._beside])
+                found[index, self._within :] = across.transpose(2, 1, 0, 3).ravel()
         each_level = np.tile(found * self._exists, len(self._value))
         return totals(self._value.ravel(), each_level, self.values.shape[-1])[None]
 

@@ -31,28 +31,32 @@ class Feeds(Term):
         self._delays = np.exp(-1j * late).astype(np.complex64)
 
     def apply(self, by_node: Array) -> Array:
-        used = np.asarray(by_node.any(axis=0))[self._value]
-        antenna, source = self._feeds[used].T
-        sources, column = np.unique(source, return_inverse=True)
+        used, antenna, sources, column = self._in_use(by_node)
         shares = np.zeros((len(by_node), len(sources), self.problem.layout.antennas), np.complex64)
         shares[:, column, antenna] = by_node[:, self._value[used]] * self._delays[:, used]
         return np.asarray(self.model.waves(self._from_m)[..., sources] @ shares)
 
     def gather(self, by_factor: Array, of: Adjoint) -> Array:
-        used = np.asarray(self.wanted.any(axis=0))[self._value]
-        antenna, source = self._feeds[used].T
-        sources, column = np.unique(source, return_inverse=True)
+        used, antenna, sources, column = self._in_use(self.wanted)
         waves = self.model.waves(self._from_m)[..., sources]
         by_feed = (of(waves).mT @ by_factor)[:, column, antenna]
         return totals(self._value[used], by_feed * of(self._delays[:, used]), self.values.shape[1])
 
+    def _in_use(self, values: Array) -> tuple[Ints, Ints, Ints, Ints]:
+        """The feeds whose (..., value) values are not zero, their antennas, the sources that they
+        feed, and each one's place among those."""
+        used = np.flatnonzero(np.asarray(values.any(axis=0))[self._value])
+        antenna, source = self._feeds.take(used, axis=0).T
+        fed = np.bincount(source) > 0
+        return used, antenna, np.flatnonzero(fed), (np.cumsum(fed) - 1)[source]
+
     def store(self, hardware: Hardware) -> Hardware:
-        used = np.asarray(self.values.any(axis=0))[self._value]
+        used, antenna, sources, column = self._in_use(self.values)
         shares = self.problem.band.as_legendre(self.by_node, len(self.values))[:, self._value[used]]
         feeds, from_m = self._feeds[used], np.empty((0, 3))
         if self._from_m is not None:
-            sources, feeds[:, 1] = np.unique(feeds[:, 1], return_inverse=True)
-            from_m, feeds[:, 1] = self._from_m[sources], feeds[:, 1] + self.problem.layout.antennas
+            feeds = np.column_stack([antenna, column + self.problem.layout.antennas])
+            from_m = self._from_m[sources]
         added = Sources(from_m, feeds, shares, self._path_m[used], self.problem.band.band_hz)
         return with_sources(hardware, added)
 
