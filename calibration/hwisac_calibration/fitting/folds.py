@@ -8,6 +8,7 @@ from hwisac_calibration.fitting.problem import Problem, combined
 FOLDS = 5, 8  # the fewest and the most: many places let a fit keep more of them
 # One fold is enough once it holds so many places and readings: they pin the error to about 1 dB.
 ENOUGH_PLACES, ENOUGH_READINGS = 20, 100
+ENOUGH_BUSY, MOST_PARTS = 64, 32
 BUSY = 8  # a place with this many times the usual readings cannot be spared, so its states are
 
 
@@ -26,7 +27,12 @@ def folds_of(problem: Problem) -> list[Bools]:
     if len(spare) > 2 * ENOUGH_PLACES:  # not all will be held out, so the ends must be
         for values in at.angle_deg[spare], at.elevation_deg[spare]:
             by_place[spare[[values.argmin(), values.argmax()]]] *= not np.ptp(values)
-    by_state = np.where(busy | reused, (state + 1) % folds, -1)
+    # A fit may have few readings to spare, so a busy place gives up no more than a check needs.
+    used = np.ceil(folds * min(ENOUGH_PLACES / max(len(spare), 1), 1))
+    parts = np.where(
+        reused, folds, int(np.clip(used * busy.sum() / ENOUGH_BUSY, folds, MOST_PARTS))
+    )
+    by_state = np.where(busy | reused, (state + 1) % parts, -1)
     masks: list[Bools] = []
     for number in range(folds):
         if (mask := (by_place[place] == number) | (by_state == number)).any() and not mask.all():

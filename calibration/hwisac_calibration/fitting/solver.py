@@ -26,7 +26,7 @@ LEAST_FREEDOM = 0.3
 # explanation is found first, and grows in the last stage, so that a diffuse one is found at all.
 ROOM, ROOM_GROWTH = 0.25, 1.25
 # Factors whose terms can stand in for one another, and how many times that share they may claim.
-RIVALS = {("departure", "pull"): 2, ("ray", "sources", "pattern", "background"): 1}
+RIVALS = {("pull",): 2, ("ray", "sources", "pattern", "background"): 1}
 # In the end a term must explain these shares of the held-out error, and of the readings.
 SLIGHT, UNSEEN = 0.1, 1e-7
 

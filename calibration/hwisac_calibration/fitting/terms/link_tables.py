@@ -16,6 +16,7 @@ WEAK = 0.3  # of a typical link's gain: a weaker one shows no shape over the ban
 # Two shapes are taken to go together if they do so by this many standard errors. A link with this
 # many times the usual departure is broken, and says nothing about the others.
 CORRELATED, BROKEN = 2.5, 12.0
+FADING, FADED = 0.1, 1e-9  # a prior's fall in a round, and the share of the residual at its end
 
 
 class LinkTables(Term):
@@ -59,4 +60,8 @@ class LinkTables(Term):
             error = np.where(usable, evidence.error, 0) @ mix * chosen
             error[usable @ mix <= 0.5] = np.inf
             evidence = Evidence(evidence.estimate @ change, error, evidence.share @ mix)
-        return super().learn(evidence)
+        # A shape whose mean is not zero adds up over all links, so even small values must stay.
+        fading = self.variance * FADING
+        claims = super().learn(evidence)
+        self.variance = np.maximum(self.variance, fading * (fading * evidence.share > FADED))
+        return claims
