@@ -19,7 +19,6 @@ from .measuring.cuts import estimate_scan_s as estimate_scan_s
 from .measuring.cuts import measure_at as measure_at
 from .measuring.cuts import measure_cut as measure_cut
 from .measuring.cuts import measure_designs as measure_designs
-from .measuring.recording import load_readings as load_readings
 from .measuring.recording import measure_states as measure_states
 from .measuring.routes import plane_grid as plane_grid
 from .measuring.routes import polar_grid as polar_grid
@@ -33,4 +32,5 @@ from .records.measurement import Measurement as Measurement
 from .records.measurement import load_measurement as load_measurement
 from .records.prediction import predict as predict
 from .records.readings import Readings as Readings
+from .records.taken import load_readings as load_readings
 from .records.tuning import tuning_of as tuning_of

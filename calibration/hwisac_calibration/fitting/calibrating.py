@@ -20,11 +20,12 @@ from hwisac_calibration.fitting.results import calibration_of
 from hwisac_calibration.fitting.schedule import Budget, schedule
 from hwisac_calibration.measuring.batches import Plan
 from hwisac_calibration.measuring.plans.calibration import Survey
-from hwisac_calibration.measuring.recording import load_readings, looks_within, run_recorded
+from hwisac_calibration.measuring.recording import looks_within, run_recorded
 from hwisac_calibration.records.advice import concerns
 from hwisac_calibration.records.calibration import USABLE_DB, Calibration, require_error_limit
 from hwisac_calibration.records.raw import Header
 from hwisac_calibration.records.readings import Readings
+from hwisac_calibration.records.taken import load_readings
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:

@@ -49,7 +49,7 @@ def _partly(solver: Solver, before: Ints) -> bool:
     due = now.own * now.through_links[:, [before, before[before]]].swapaxes(0, 1)
     if not problem.readings.has_phase:
         due = abs(due) * unit(now.predicted)
-    lean = np.vecdot(due[0] - due[1], now.residual, axis=0).real * _unrelated(problem, before)
+    lean = np.vecdot((due[0] - due[1]).T, now.residual.T).real * _unrelated(problem, before)
     lean = np.bincount(problem.state, lean)  # a state's readings share its misfit, and count once
     return bool(lean.sum() > DEVIATIONS * np.linalg.norm(lean))
 

@@ -11,10 +11,11 @@ from hwisac.errors import InputError
 from hwisac.progress import Progress
 from hwisac.units import db, from_db
 from hwisac_calibration.fitting.fit import Fit
-from hwisac_calibration.measuring.batches import Batch, Plan, Step, Taken, positions_of
+from hwisac_calibration.measuring.batches import Batch, Plan, Step, positions_of
 from hwisac_calibration.measuring.plans.calibration import Survey
 from hwisac_calibration.records.calibration import UNREPEATABLE
 from hwisac_calibration.records.raw import cabled_by_hand
+from hwisac_calibration.records.taken import Taken
 
 GOAL_DB = -39.0  # the last fit has the held-out readings too, and is some 3 dB better
 GOAL_BY_HAND_DB = -35.0  # a further batch means moving the analyser's cable to every chain again

@@ -2,12 +2,12 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import TypeVar
 
 from hwisac.array.places import Places
-from hwisac.units import Bools, Complexes, Ints
-from hwisac_calibration.records.noise import Noise
-from hwisac_calibration.records.readings import Readings, States
+from hwisac.units import Ints
+from hwisac_calibration.records.readings import States
+from hwisac_calibration.records.taken import Taken
 
 Position = tuple[float, float, float]
 """The probe's range in metres, and its angle and elevation in degrees."""
@@ -30,20 +30,6 @@ class Batch:
 
     name: str  # for the progress
     steps: Sequence[Step]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Taken(Readings):
-    """All of a run's readings so far, and what only its plan needs to know."""
-
-    latest: Complexes  # (reading, tone) the last batch's own, by its steps and then their chains
-    visits: Bools  # (reading,) those of the reference, which the plan did not ask for
-    noise: Noise | None  # None if nothing was watched
-    drift_deg: float  # the largest common phase that was taken out
-    confirmed: bool  # the board vouched for its state after every step
-
-    def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
-        return replace(super().__getitem__(chosen), visits=self.visits[chosen])
 
 
 Result = TypeVar("Result")

@@ -3,7 +3,6 @@
 import hashlib
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,25 +12,17 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, require_writable
-from hwisac.files.journal import open_journal, read_journal, unfinished_path
+from hwisac.files.journal import open_journal, unfinished_path
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
-from hwisac_calibration.measuring.batches import (
-    Batch,
-    Guards,
-    Plan,
-    Result,
-    Step,
-    Taken,
-    positions_of,
-)
+from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Result, Step, positions_of
 from hwisac_calibration.measuring.plans.states import random_states
 from hwisac_calibration.measuring.routes import require_feasible
 from hwisac_calibration.measuring.runner import run
-from hwisac_calibration.measuring.taken import readings_of
-from hwisac_calibration.records.raw import Header, states_in
+from hwisac_calibration.records.raw import Header
 from hwisac_calibration.records.raw_migration import stored_header, stored_records
 from hwisac_calibration.records.readings import OPEN, Readings, States, links_of, state_from
+from hwisac_calibration.records.taken import asked_for
 from hwisac_drivers.board.absent import NOTHING_SETS
 
 if TYPE_CHECKING:
@@ -84,18 +75,6 @@ def looks_within(bench: "Bench", range_m: float, span_deg: float) -> Places:
     return bench.positioner.reachable(Places.at(range_m, span_deg * np.array(LOOKS)))
 
 
-def load_readings(path: PathLike) -> Readings:
-    """The readings in a .raw file that `calibrate` or `measure_states` kept, finished or not."""
-    job, stored = read_journal(path)
-    header = stored_header(job, str(path))
-    records = stored_records(header, stored, str(path))
-    try:
-        readings = readings_of(header, records, states_in(records))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return readings if header.kind == "calibration" else _asked(readings)
-
-
 def measure_states(
     bench: "Bench",
     states: Sequence[Design | Links] | ArrayLike,
@@ -122,19 +101,10 @@ def measure_states(
 
     def plan() -> Plan[Readings]:
         steps = [Step(state, chains, position) for position in positions for state in codes]
-        return _asked((yield Batch("Measuring states", steps)))
+        return asked_for((yield Batch("Measuring states", steps)))
 
     header, looks = Header.of(bench, kind="states", options=options), [0, -1, len(places) // 2]
     return run_recorded(bench, header, plan(), raw_path, places[looks], progress)
-
-
-def _asked(taken: Taken) -> Readings:
-    """Without the visits to the reference, whose state is the runner's own."""
-    asked = taken[~taken.visits]
-    rows = np.array(list(dict.fromkeys(asked.state.tolist())), int)
-    number = np.zeros(len(taken.states), int)
-    number[rows] = np.arange(len(rows))
-    return replace(asked, states=taken.states[rows], state=number[asked.state])
 
 
 def _codes(bench: "Bench", states: Any) -> States:

@@ -27,15 +27,14 @@ from hwisac_calibration.measuring.batches import (
     Position,
     Result,
     Step,
-    Taken,
     by_chain,
 )
 from hwisac_calibration.measuring.reader import Reader
-from hwisac_calibration.measuring.taken import readings_of, visit_change
 from hwisac_calibration.records import raw
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.raw import Preflight
 from hwisac_calibration.records.readings import OPEN, States
+from hwisac_calibration.records.taken import Taken, readings_of, visit_change
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from hwisac.array.field import field
 from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
+from hwisac.array.pairs import Pairs
 from hwisac.array.places import Places
+from hwisac.array.tours import tour_deg
 from hwisac_calibration.fitting.band import Band, common_spectrum
 from hwisac_calibration.fitting.priors import Evidence, learnt_variance
-from hwisac_calibration.fitting.terms.pairs import Pairs
-from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
 from hwisac_calibration.measuring.plans.states import random_states
-from hwisac_calibration.measuring.plans.tours import tour_deg
+from hwisac_calibration.records.common_gain import NO_VISIT, common_gain
 from hwisac_calibration.records.readings import OPEN
 
 seeds = st.integers(0, 2**32 - 1)

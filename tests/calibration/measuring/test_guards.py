@@ -14,7 +14,7 @@ from hwisac import DeviceError, HwisacWarning, InputError
 from hwisac.files.lock import claimed
 from hwisac.lab import open_bench
 from hwisac_calibration import measure_cut
-from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
+from hwisac_calibration.records.common_gain import NO_VISIT, common_gain
 from hwisac_emulator import Emulator
 from tests.rigs import random_links
 

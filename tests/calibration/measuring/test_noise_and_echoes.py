@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hwisac_calibration.measuring.drift import NO_VISIT, common_gain
+from hwisac_calibration.records.common_gain import NO_VISIT, common_gain
 from hwisac_calibration.records.echo import echo_energy
 from hwisac_calibration.records.noise import Noise
 

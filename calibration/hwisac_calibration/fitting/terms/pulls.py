@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.pairs import Pairs
 from hwisac.array.pulls import Pulls
 from hwisac.units import Ints
 from hwisac_calibration.fitting.problem import Adjoint, Array, combined, summing, totals
 from hwisac_calibration.fitting.terms.base import INDIVIDUAL, Context, Term
-from hwisac_calibration.fitting.terms.pairs import Pairs
 from hwisac_calibration.fitting.terms.shapes import state_parts
 
 NEIGHBOURS, ACROSS = 16, 4  # on its own chain, and the antennas beside its own on the others
@@ -48,7 +48,7 @@ class LinkPulls(Term):
         shared = np.append(pair, -1 - combined(antenna, slot, pulling))
         ring = np.append(pairs.ring[pair] + 2, slot > 0)
         levels = alike, shared, np.arange(len(ring))
-        keys = np.array(levels) * len(levels) + np.arange(len(levels))[:, None]
+        keys: Ints = np.array(levels, np.int64) * len(levels) + np.arange(len(levels))[:, None]
         values, self._value = np.unique(keys, return_inverse=True)  # (level, pull)
         family = np.zeros(len(values), np.int64)
         family[self._value] = ring * len(levels) + np.arange(len(levels))[:, None]

@@ -4,11 +4,11 @@ import numpy as np
 
 from hwisac.array.field import wavenumber
 from hwisac.array.hardware import Hardware
+from hwisac.array.pairs import Pairs
 from hwisac.array.sources import Sources
 from hwisac.units import Floats, Ints
 from hwisac_calibration.fitting.problem import Adjoint, Array, Problem, totals
 from hwisac_calibration.fitting.terms.base import INDIVIDUAL, SHARED, Context, Term, with_geometry
-from hwisac_calibration.fitting.terms.pairs import Pairs
 
 NEIGHBOURS = 48
 STEP_WAVELENGTHS = 0.4  # under a half, so that a source between two is a mix of those near it

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from hwisac.array.places import Places
+from hwisac.array.tours import beamwidths_in_span, tour_deg
 from hwisac.errors import InputError
 from hwisac.model.scenario import Scenario
 from hwisac.units import Floats
 from hwisac_calibration.measuring.batches import Step, positions_of
 from hwisac_calibration.measuring.plans.states import random_states
-from hwisac_calibration.measuring.plans.tours import beamwidths_in_span, tour_deg
 from hwisac_calibration.records.raw import cabled_by_hand
 
 if TYPE_CHECKING:

@@ -16,12 +16,12 @@ from hwisac.array.field import wavenumber
 from hwisac.array.places import Places
 from hwisac.errors import warn
 from hwisac.units import Bools, Complexes, Floats, counted, db
-from hwisac_calibration.measuring.batches import Batch, Plan, Step, Taken, positions_of
+from hwisac_calibration.measuring.batches import Batch, Plan, Step, positions_of
 from hwisac_calibration.measuring.runner import CHANGED_DB
-from hwisac_calibration.measuring.taken import NO_CHANGE
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.readings import States, links_of
 from hwisac_calibration.records.run_record import state_digest
+from hwisac_calibration.records.taken import NO_CHANGE, Taken
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench

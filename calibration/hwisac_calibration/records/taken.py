@@ -1,23 +1,60 @@
 """From a run's records to its readings, with the bench's drift divided out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hwisac.array.places import Places
-from hwisac.files.journal import Record
-from hwisac.units import Complexes, db
-from hwisac_calibration.measuring.batches import Taken
-from hwisac_calibration.measuring.drift import NO_VISIT, common_gain, held_between_moves
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.files.journal import Record, read_journal
+from hwisac.units import Bools, Complexes, Ints, db
+from hwisac_calibration.records.common_gain import NO_VISIT, common_gain, held_between_moves
 from hwisac_calibration.records.noise import Noise
-from hwisac_calibration.records.raw import POSITION, Header, Preflight, preflights_in
-from hwisac_calibration.records.readings import Conditions, States
+from hwisac_calibration.records.raw import POSITION, Header, Preflight, preflights_in, states_in
+from hwisac_calibration.records.raw_migration import stored_header, stored_records
+from hwisac_calibration.records.readings import Conditions, Readings, States
 
 UNSTEADY_DB = -30.0  # an array that changed by more during its run was still warming up
 NO_CHANGE = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Taken(Readings):
+    """All of a run's readings so far, and what only its plan needs to know."""
+
+    latest: Complexes  # (reading, tone) the last batch's own, by its steps and then their chains
+    visits: Bools  # (reading,) those of the reference, which the plan did not ask for
+    noise: Noise | None  # None if nothing was watched
+    drift_deg: float  # the largest common phase that was taken out
+    confirmed: bool  # the board vouched for its state after every step
+
+    def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
+        return replace(super().__getitem__(chosen), visits=self.visits[chosen])
+
+
+def load_readings(path: PathLike) -> Readings:
+    """The readings in a .raw file that `calibrate` or `measure_states` kept, finished or not."""
+    job, stored = read_journal(path)
+    header = stored_header(job, str(path))
+    records = stored_records(header, stored, str(path))
+    try:
+        readings = readings_of(header, records, states_in(records))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return readings if header.kind == "calibration" else asked_for(readings)
+
+
+def asked_for(taken: Taken) -> Readings:
+    """Without the visits to the reference, whose state is the runner's own."""
+    asked = taken[~taken.visits]
+    rows = np.array(list(dict.fromkeys(asked.state.tolist())), int)
+    number = np.zeros(len(taken.states), int)
+    number[rows] = np.arange(len(rows))
+    return replace(asked, states=taken.states[rows], state=number[asked.state])
 
 
 def readings_of(
