@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.places import FAR_M
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
@@ -132,13 +133,15 @@ def plot_calibration(
         x = np.arange(hardware.code_count, dtype=float)
         _spread(ax, x, _step_errors_deg(codes[hardware.usable]).T, line)
         ax.set(xlabel="Phase code", ylabel="Phase less even steps (°)")
+        ax.set_ylim(min(ax.get_ylim()[0], -1), max(ax.get_ylim()[1], 1))
         ax.locator_params(axis="x", integer=True)
     elif shows == "band":
         x = hardware.frequency_hz / 1e9 if hardware.frequency_hz.size else np.zeros(1)
-        _spread(
-            ax, x, 2 * db(size[:, hardware.usable] * abs(calibration.common_gain)[:, None]), line
-        )
-        ax.set(xlabel=AXIS_LABELS["frequency_ghz"], ylabel="A link's |S21| at 1 m (dB)")
+        range_m = hardware.way.home_range_m
+        common = abs(calibration.common_gain)[:, None] / range_m
+        _spread(ax, x, 2 * db(size[:, hardware.usable] * common), line)
+        where = f"at {range_m:.3g} m" if range_m < FAR_M else "as read"
+        ax.set(xlabel=AXIS_LABELS["frequency_ghz"], ylabel=f"A link's |S21| {where} (dB)")
         ax.ticklabel_format(useOffset=False)
     elif shows == "gain":
         _by_link(ax, 2 * db(size[tones // 2]), hardware, line)

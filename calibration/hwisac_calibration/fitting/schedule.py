@@ -26,7 +26,7 @@ FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pa
 AT_HOME, SIZES_AT_HOME = 2.5, 7.5
 LOST_DB = -10.0  # a fit that is worse has not found its start
 # A batch adds this share of the readings so far, and as much again for each step of shortfall,
-# up to as many again. The first pass has few readings to spare, so a few gain much.
+# up to two steps. The first pass has few readings to spare, so a few gain much.
 GROWTH, SHORTFALL_STEP_DB, FIRST_GROWTH = 0.3, 5.0, 0.06
 # The runner's own: at the start, after each batch, and as a share of the readings.
 OPENING_SWEEPS, CLOSING_SWEEPS, REFERENCE_SHARE = 26, 12, 0.03
@@ -105,7 +105,7 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget, goal_db: float) -> float:
     if most < so_far * (1 + GROWTH) and shortfall_db < SHORTFALL_STEP_DB:  # it would gain little
         return 0
     least = FIRST_GROWTH if so_far < budget.first * (1 + FIRST_GROWTH / 2) else GROWTH
-    growth = float(np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, least, 1))
+    growth = float(np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, least, 2 * GROWTH))
     return min(so_far * (1 + growth), most)
 
 

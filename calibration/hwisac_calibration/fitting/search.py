@@ -111,10 +111,9 @@ def _beyond_direction(phases: Floats, places: Places, axes: list[int]) -> float:
     u, v = (places.directions[:, axis] * (axis in axes) for axis in range(2))
     degree = min(DIRECTION_DEGREE, len(phases) // 4)
     columns = np.polynomial.legendre.legvander2d(u, v, [degree, degree])
-    nearness: Floats = 1 / places.range_m
-    columns = np.column_stack([columns, nearness / nearness.mean()])
+    columns = np.column_stack([columns, places.range_m.min() / places.range_m])
     found, _, rank, _ = np.linalg.lstsq(columns, phases)
-    return float(np.sum((phases - columns @ found) ** 2) / max(len(phases) - rank, 1))
+    return float(np.sum((phases - columns @ found) ** 2) / max(len(phases) - int(rank), 1))
 
 
 def _grid(reach: float, step: float) -> Floats:

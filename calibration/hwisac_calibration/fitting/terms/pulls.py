@@ -50,9 +50,9 @@ class LinkPulls(Term):
         levels = alike, shared, np.arange(len(ring))
         keys: Ints = np.array(levels, np.int64) * len(levels) + np.arange(len(levels))[:, None]
         values, self._value = np.unique(keys, return_inverse=True)  # (level, pull)
-        family = np.zeros(len(values), np.int64)
-        family[self._value] = ring * len(levels) + np.arange(len(levels))[:, None]
-        return np.add.outer(np.arange(len(self._parts)), family * len(self._parts))
+        family: Array = np.zeros(len(values), np.int64)
+        family[self._value] = np.add.outer(np.arange(len(levels)), ring * len(levels))
+        return np.asarray(np.add.outer(np.arange(len(self._parts)), family * len(self._parts)))
 
     def apply(self, by_node: Array) -> Array:
         problem, pairs, readings = self.problem, self._pairs, self.problem.readings
