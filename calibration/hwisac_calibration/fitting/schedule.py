@@ -83,21 +83,26 @@ def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> P
     at_home = links * (AT_HOME if taken.has_phase else SIZES_AT_HOME) - len(taken)
     room = max(_room(taken, budget.first) - OPENING_SWEEPS, 2 * links - len(taken), links / 4)
     steps, read_again = survey.steps(rng, room, max(at_home, 0), 0.4), False
+    shortfall_db = np.inf
     while True:
         taken = yield Batch(name, steps)
         fit = Fit.of(taken, survey.scenario, progress)
+        # A fit that is worse than the last was unlucky, and needs no more than that one did.
+        own_db = float(db(fit.checks.error)) - goal_db
+        shortfall_db = min(own_db, shortfall_db) if shortfall_db > 0 else own_db
         steps = _again(taken, fit)[: max(int(_room(taken, budget.most)), 0) * (not read_again)]
-        if (room := _room(taken, _wanted(fit, taken, budget, goal_db)) - len(steps)) > links / 4:
+        if (
+            room := _room(taken, _wanted(fit, taken, budget, shortfall_db)) - len(steps)
+        ) > links / 4:
             steps += survey.steps(rng, room, *_least_sure(fit, room))
-        elif not steps or fit.checks.error > from_db(goal_db):  # a poor fit's outliers are its own
+        elif not steps or own_db > 0:  # a poor fit's outliers are its own
             return fit
         read_again, name = read_again or bool(fit.outliers.any()), "Measuring further"
         del fit  # so that two are not held at once
 
 
-def _wanted(fit: Fit, taken: Taken, budget: Budget, goal_db: float) -> float:
+def _wanted(fit: Fit, taken: Taken, budget: Budget, shortfall_db: float) -> float:
     """How many readings the run should have had after its next batch."""
-    shortfall_db = db(fit.checks.error) - goal_db
     if shortfall_db <= 0 or UNREPEATABLE & {*fit.causes}:
         return 0
     most = budget.noisy if _only_noise(fit) else budget.most
