@@ -18,11 +18,12 @@ from hwisac.cli import commands
 from hwisac.cli.console import unwind_on_close
 from hwisac.cli.help import arrange
 from hwisac.cli.output import FLAGS, note, show, with_flags
+from hwisac.cli.runs import one_command
 from hwisac.cli.tracing import traced
 from hwisac.errors import HwisacError, HwisacWarning, InputError
 from hwisac.files.atomic import inputs_protected
 
-INTERNAL_ERROR = 70
+INTERNAL_ERROR, INTERRUPTED = 70, 130
 FULL_DISK = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 STATUSES = (
@@ -70,11 +71,13 @@ def run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("default", HwisacWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
-            with traced(words) as words:
+            with traced(words) as words, one_command():
                 FLAGS.set(_flags(group, words))
                 group(words, prog_name="hwisac")
         except SystemExit as ended:
             return int(ended.code or 0)
+        except KeyboardInterrupt:  # one that was held back until the results were safe
+            return INTERRUPTED
         except Exception as error:
             if debug:
                 raise

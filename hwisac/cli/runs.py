@@ -1,11 +1,28 @@
 """What the commands that use a bench share."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 
 from hwisac.cli.output import note
 from hwisac.errors import DeviceError
+from hwisac.files.interrupts import uninterrupted
+from hwisac.files.replacing import retire
+
+_ending: ContextVar[ExitStack] = ContextVar("ending")
+
+
+@contextmanager
+def one_command() -> Iterator[None]:
+    with ExitStack() as ending:
+        ending.callback(_ending.reset, _ending.set(ending))
+        yield
+
+
+def finishing() -> None:
+    """The work is done. From here a signal waits until the results are written and printed."""
+    _ending.get().enter_context(uninterrupted())
 
 
 def note_default_bench(bench_file: Path | None, more: str = "") -> None:
@@ -36,7 +53,7 @@ def resumable(unfinished: Path, restart: bool, output: Path | None = None) -> It
     with claimed(output) if output else nullcontext():
         with claimed(unfinished):
             if restart:
-                unfinished.unlink(missing_ok=True)
+                retire(unfinished)
         if unfinished.exists():
             note(f"Resuming from the readings in {unfinished}. --restart drops them.")
         try:

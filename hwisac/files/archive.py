@@ -3,12 +3,10 @@
 import json
 import math
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
-from tokenize import TokenError
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,13 +15,12 @@ from pydantic import BaseModel
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input
+from hwisac.files.kinds import DAMAGE as DAMAGE
 from hwisac.files.toml import validate
 
 MAX_UNPACKED_BYTES = 2**31
 MAX_ARRAYS = 256
 MAX_VALUE = 1e30  # far past any reading or frequency, and products of a few stay finite
-
-DAMAGE = zipfile.BadZipFile, zlib.error, OSError, ValueError, EOFError, RuntimeError, TokenError
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 Model = TypeVar("Model", bound=BaseModel)

@@ -1,7 +1,7 @@
 """Whole-file reads with a size limit, and writes that either finish or change nothing."""
 
+import io
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hwisac.errors import InputError
+from hwisac.files.replacing import Replacement, require_like, require_replaceable, writing
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +24,7 @@ class _Job:
 
 
 _job: ContextVar[_Job | None] = ContextVar("job", default=None)
+_held: ContextVar[tuple[Replacement, ...]] = ContextVar("held", default=())
 
 
 @contextmanager
@@ -53,17 +55,29 @@ def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
     return content
 
 
-def require_writable(*outputs: PathLike | None, inputs: Iterable[Path | None] = ()) -> None:
+def in_command() -> bool:
+    """A command replaces only a file of the same kind. A script may name any."""
+    return _job.get() is not None
+
+
+def reserve(outputs: Iterable[Path], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse output paths now, before the long work whose result, or input, would be lost."""
     job = _job.get() or _Job()
-    taken = {_identity(path) for path in filter(None, inputs)} | job.inputs
-    for path in map(Path, filter(None, outputs)):
-        with _beside(path) as temporary:
-            temporary.touch()
+    taken = {_identity(Path(path)) for path in filter(None, inputs)} | job.inputs
+    for path in outputs:
+        require_replaceable(path)
         _refuse_reuse(path, taken)
         taken.add(_identity(path))
         if path.exists():
             job.outputs.add(_identity(path))
+
+
+def require_writable(*outputs: PathLike | None, inputs: Iterable[Path | None] = ()) -> None:
+    """For a file that is written while the work goes on. Its folder is made."""
+    reserve(paths := [Path(path) for path in outputs if path], inputs)
+    for path in paths:
+        with writing(path):
+            path.resolve().parent.mkdir(parents=True, exist_ok=True)
 
 
 def _refuse_reuse(path: Path, taken: set[object]) -> None:
@@ -81,36 +95,41 @@ def _identity(path: Path) -> object:
 
 
 @contextmanager
+def holding(files: Replacement) -> Iterator[None]:
+    """Inside, what is written to the declared files waits for their commit."""
+    token = _held.set((*_held.get(), files))
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def replacement_for(path: Path) -> Iterator[Replacement]:
+    """The outermost that has declared `path`, or else its own, which is committed at once."""
+    held = next((files for files in _held.get() if path.resolve() in files.declared), None)
+    files = held or Replacement()
+    yield files
+    if held is None:
+        files.commit()
+
+
+@contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block has ended without an error."""
-    job = _job.get() or _Job()
-    _refuse_reuse(Path(path), job.inputs)
-    job.outputs.discard(_identity(Path(path)))
-    with _beside(Path(path)) as temporary:
-        with temporary.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(Path(path).resolve())
+    job, path = _job.get() or _Job(), Path(path)
+    _refuse_reuse(path, job.inputs)
+    job.outputs.discard(_identity(path))
+    require_replaceable(path)
+    with io.BytesIO() as file, writing(path):
+        yield file
+        content = file.getvalue()
+    if in_command():
+        require_like(path, content)
+    with replacement_for(path) as files:
+        files.new[path] = content
 
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic_write(path) as file:
         file.write(text.encode(errors="replace"))  # a file's name need not be Unicode
-
-
-@contextmanager
-def _beside(path: Path) -> Iterator[Path]:
-    """A temporary name in the folder of `path`, which is made if it is missing."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: is a folder or a device. Name a file to write.")
-        folder = path.resolve().parent
-        folder.mkdir(parents=True, exist_ok=True)
-        temporary = folder / f".hwisac-{uuid.uuid4().hex}.tmp"
-        try:
-            yield temporary
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror or error}.") from error

@@ -22,10 +22,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import MAX_UNPACKED_BYTES
-from hwisac.files.atomic import PathLike, atomic_write, read_bytes
+from hwisac.files.atomic import PathLike, atomic_write, read_bytes, replacement_for
+from hwisac.files.kinds import JOURNAL_MAGIC as MAGIC
 from hwisac.files.lock import claimed
 
-MAGIC = b"hwisac journal 1\n"
+UNFINISHED = ".partial"
 FRAME = struct.Struct("<II")
 DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8", "c": "<c16"}
 CODES = "<i2"  # states keep their own size
@@ -66,14 +67,19 @@ class Journal:
             self._file.truncate(self._file.seek(size))
 
     def finish(self, keep_as: PathLike | None = None) -> None:
-        """Once the result is safe: delete the file, or give it its lasting name."""
+        """Give the file its lasting name, or else delete it, once the result is safe.
+
+        Among declared outputs, that is when they are committed.
+        """
         if not (file := self._file):
             return
         self.close()
-        if keep_as is None:
-            Path(file.name).unlink(missing_ok=True)
-        else:
-            Path(file.name).replace(keep_as)
+        path = Path(file.name)
+        with replacement_for(Path(keep_as or file.name.removesuffix(UNFINISHED))) as files:
+            if keep_as is None:
+                files.spent.append(path)
+            else:
+                files.new[Path(keep_as)] = path
 
     def close(self) -> None:
         if file := self._file:
@@ -169,7 +175,7 @@ def _differing(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
 
 def unfinished_path(result: PathLike) -> Path:
     """Where a run keeps its journal until `result` is written."""
-    return Path(f"{Path(result)}.partial")
+    return Path(f"{Path(result)}{UNFINISHED}")
 
 
 def set_aside(path: Path) -> Path:

@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from importlib.resources import files
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.outputs import require_report_path as require_report_path
 from hwisac.report.style import new_figure as new_figure
 from hwisac.report.style import printable, stamp_figure
 
@@ -106,12 +105,3 @@ class Page:
     def save(self, path: PathLike) -> None:
         require_report_path(path)
         write_text(path, self.html())
-
-
-def require_report_path(path: PathLike | None) -> None:
-    """Refuse a name that is no page's. Call it before the work that the page reports."""
-    if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
-        raise InputError(
-            f"{path}: a report is an HTML page, so its name must end in .html. For a picture, use "
-            "`hwisac plot`; for a PDF, print the page from a browser."
-        )

@@ -44,9 +44,10 @@ def test_design_gives_its_figures_and_a_report(started):
 
 def test_an_infeasible_design_is_status_3_unless_the_nearest_is_asked_for(started):
     edit("min_sinr_db = 10.0", "min_sinr_db = 45.0")
-    Path("d.npz").write_text("earlier")
+    started("beam", "scenario.toml", "--angle-deg", 0, "-o", "d.npz")
+    earlier = Path("d.npz").read_bytes()
     ran = started(*DESIGN)
-    assert (ran.status, Path("d.npz").read_text()) == (3, "earlier")
+    assert (ran.status, Path("d.npz").read_bytes()) == (3, earlier)
     assert re.search(r"sinr\[\d\] falls short by [\d.]+ dB.*fully digital array cannot", ran.err)
     ran = started(*DESIGN, "--best-effort", "--json")
     assert (ran.status, ran.json["best_effort"]) == (0, True)
