@@ -7,6 +7,7 @@ from .errors import HwisacError as HwisacError
 from .errors import HwisacWarning as HwisacWarning
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
+from .lab.loading import load as load
 from .methods.beams import beam as beam
 from .methods.beams import codebook as codebook
 from .methods.designer import design as design

@@ -18,7 +18,7 @@ from hwisac.cli import commands
 from hwisac.cli.console import unwind_on_close
 from hwisac.cli.help import arrange
 from hwisac.cli.output import FLAGS, note, show, with_flags
-from hwisac.cli.runs import one_command
+from hwisac.cli.runs import ENDING, Ending
 from hwisac.cli.tracing import traced
 from hwisac.errors import HwisacError, HwisacWarning, InputError
 from hwisac.files.atomic import inputs_protected
@@ -67,11 +67,12 @@ def run(arguments: Sequence[str]) -> int:
     words = [word for word in arguments if word != "--debug"]
     group = typer.main.get_command(app)
     arrange(group)
+    ENDING.set(ending := Ending())
     with warnings.catch_warnings(), inputs_protected():
         warnings.simplefilter("default", HwisacWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
-            with traced(words) as words, one_command():
+            with traced(words) as words, ending.stack:
                 FLAGS.set(_flags(group, words))
                 group(words, prog_name="hwisac")
         except SystemExit as ended:
@@ -81,7 +82,7 @@ def run(arguments: Sequence[str]) -> int:
         except Exception as error:
             if debug:
                 raise
-            return _report(error, as_json="--json" in arguments)
+            return _report(error, ending, as_json="--json" in arguments)
     return 0
 
 
@@ -92,7 +93,7 @@ def _flags(group: Any, words: Sequence[str]) -> dict[str, str]:
     return {**dict(options), **{flag[2:].replace("-", "_"): flag for _, flag in options}}
 
 
-def _report(error: Exception, as_json: bool) -> int:
+def _report(error: Exception, ending: Ending, as_json: bool) -> int:
     if isinstance(error, HwisacError):
         status, message = error.exit_status, str(error)
     elif isinstance(error, OSError) and error.errno in FULL_DISK:
@@ -103,9 +104,10 @@ def _report(error: Exception, as_json: bool) -> int:
         status = INTERNAL_ERROR
         message = f"hwisac itself failed: {error!r:.300}. Run it again with --debug to see where."
     note(f"Error: {message}")
-    if as_json:
+    failure = {"error": with_flags(message), "status": status}
+    if as_json or ending.rows:
         with suppress(HwisacError):  # standard output itself may be what failed
-            show(as_json, {"error": with_flags(message), "status": status}, [])
+            show(as_json, {**ending.result, **failure}, ending.rows)
     return status
 
 

@@ -1,28 +1,40 @@
 """What the commands that use a bench share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hwisac.cli.output import note
 from hwisac.errors import DeviceError
 from hwisac.files.interrupts import uninterrupted
 from hwisac.files.replacing import retire
 
-_ending: ContextVar[ExitStack] = ContextVar("ending")
+
+@dataclass
+class Ending:
+    """What a command has found, which is printed even if its last steps fail."""
+
+    result: Mapping[str, Any] = field(default_factory=dict)
+    rows: Iterable[tuple[str, str]] = ()
+    stack: ExitStack = field(default_factory=ExitStack)
 
 
-@contextmanager
-def one_command() -> Iterator[None]:
-    with ExitStack() as ending:
-        ending.callback(_ending.reset, _ending.set(ending))
-        yield
+ENDING: ContextVar[Ending] = ContextVar("ending")
 
 
-def finishing() -> None:
-    """The work is done. From here a signal waits until the results are written and printed."""
-    _ending.get().enter_context(uninterrupted())
+def finishing(
+    result: Mapping[str, Any] | None = None, rows: Iterable[tuple[str, str]] = ()
+) -> None:
+    """The work is done. From here a signal waits until the results are written and printed.
+
+    If a full disk or the bench's closing then fails the command, these are shown with the error.
+    """
+    ending = ENDING.get()
+    ending.stack.enter_context(uninterrupted())
+    ending.result, ending.rows = result or {}, list(rows)
 
 
 def note_default_bench(bench_file: Path | None, more: str = "") -> None:

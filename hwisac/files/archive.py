@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,8 @@ from hwisac.files.kinds import DAMAGE as DAMAGE
 from hwisac.files.toml import validate
 
 MAX_UNPACKED_BYTES = 2**31
+SMALL_FILE_BYTES = 2**27  # what any file may unpack to, however well it is compressed
+VALUE_BYTES = 16  # a reader may widen any number to a complex one
 MAX_ARRAYS = 256
 MAX_VALUE = 1e30  # far past any reading or frequency, and products of a few stay finite
 
@@ -119,12 +122,8 @@ def read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) ->
 def _read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:
     try:
         with zipfile.ZipFile(path) as archive:
+            _require_modest(path, archive)
             members = archive.infolist()
-            if len(members) > MAX_ARRAYS or sum(m.file_size for m in members) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{path}: past the limit of {MAX_ARRAYS} arrays and "
-                    f"{MAX_UNPACKED_BYTES // 2**30} GiB unpacked."
-                )
             return {m.filename.removesuffix(".npy"): _read_member(archive, m) for m in members}
     except InputError:
         raise
@@ -136,14 +135,34 @@ def _read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:
         ) from error
 
 
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+def _require_modest(path: PathLike, archive: zipfile.ZipFile) -> None:
+    """By the arrays' headers, before any is unpacked."""
+    members = archive.infolist()
+    if len(members) > MAX_ARRAYS:
+        raise InputError(f"{path}: past the limit of {MAX_ARRAYS} arrays.")
+    needed = sum(_memory_bytes(archive, member) for member in members)
+    limit = min(max(VALUE_BYTES * Path(path).stat().st_size, SMALL_FILE_BYTES), MAX_UNPACKED_BYTES)
+    if needed > limit:
+        raise InputError(
+            f"{path}: its arrays would take {needed / 2**20:,.0f} MiB, past the limit of "
+            f"{limit / 2**20:,.0f} MiB for a file of its size. If it is sound, save it with no "
+            "compression, or in parts."
+        )
+
+
+def _memory_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
     """NumPy allocates what a header claims, so the claim is checked first."""
     with archive.open(member) as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         else:
             shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
-            raise ValueError(f"{member.filename} is shorter than its header says")
-        file.seek(0)
+    values = abs(math.prod(shape))
+    if values * max(dtype.itemsize, 1) > member.file_size:
+        raise ValueError(f"{member.filename} is shorter than its header says")
+    return int(values * max(dtype.itemsize, VALUE_BYTES))
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    with archive.open(member) as file:
         return np.lib.format.read_array(file, allow_pickle=False)

@@ -47,10 +47,11 @@ def note_input(path: PathLike) -> None:
 def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
-            content = file.read(limit_bytes + 1)
+            fits = os.fstat(file.fileno()).st_size <= limit_bytes  # a pipe has no size
+            content = file.read(limit_bytes + 1) if fits else b""
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from error
-    if len(content) > limit_bytes:
+    if not fits or len(content) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes for such a file.")
     return content
 

@@ -12,6 +12,7 @@ from tokenize import TokenError
 from typing import Any, BinaryIO
 
 JOURNAL_MAGIC = b"hwisac journal 1\n"
+ZIP_MAGIC = b"PK\x03\x04"
 DAMAGE = zipfile.BadZipFile, zlib.error, OSError, ValueError, EOFError, RuntimeError, TokenError
 END_BYTES = 2**16  # how much of each end of a file is searched
 MAX_RECORD_BYTES = 2**26
@@ -74,11 +75,17 @@ def identify(path: Path, content: bytes | None = None) -> Content:
     return Content()
 
 
+def is_zip(path: Path) -> bool:
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        return file.read(len(ZIP_MAGIC)) == ZIP_MAGIC
+    return False
+
+
 def _identify(file: BinaryIO, suffix: str) -> Content:
     ends = file.read(END_BYTES)
     file.seek(max(file.seek(0, io.SEEK_END) - END_BYTES, len(ends)))
     ends += file.read()
-    if ends.startswith(b"PK\x03\x04"):
+    if ends.startswith(ZIP_MAGIC):
         return _archive(file)
     if ends.startswith(JOURNAL_MAGIC):
         return _journal(file)

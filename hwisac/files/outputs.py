@@ -43,7 +43,7 @@ def outputs(
         path
         for pattern, kind in patterns.items()
         for path in sorted(Path(folder or "").glob(pattern))
-        if not path.is_symlink() and identify(path).kind == kind
+        if not path.is_symlink() and (identify(path).kind == kind or not path.stat().st_size)
     ]
     paths = {Path(path).resolve() for path, _ in declared if path}
     reserve([path for path in stale if path.resolve() not in paths], inputs)

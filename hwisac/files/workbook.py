@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, note_input, read_bytes
 from hwisac.files.text import is_number, plain
 
@@ -45,7 +45,9 @@ def read_sheet(path: PathLike, sheet: str | None, decimal: str) -> tuple[str, li
     sizes = {name: _numbers_in_rows(cells) for name, cells in sheets.items()}
     name = max(sizes, key=lambda name: sizes[name])
     if others := [repr(other) for other, size in sizes.items() if size and other != name]:
-        warn(f"{path}: the sheet {name!r} is read, and not {', '.join(others)}. `sheet` chooses.")
+        raise InputError(
+            f"{path}: the sheets {name!r}, {', '.join(others)} each hold a table. Give `sheet`."
+        )
     return name, ["\t".join(row) for row in sheets[name]]
 
 

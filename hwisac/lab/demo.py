@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.atomic import PathLike
+from hwisac.files.outputs import outputs, require_outputs
 from hwisac.lab.bench import open_bench
 from hwisac.lab.playing import one_frame
 from hwisac.methods.designer import design as make_design
@@ -22,6 +23,15 @@ from hwisac_emulator.unit import Emulator
 
 IDEAL_MAX_ERROR_DB = -35.0
 REPORT = "report.html"
+FILES = {
+    "design-nominal.npz": "design",
+    "calibration.npz": "calibration",
+    "design-calibrated.npz": "design",
+    "cut-ideal.npz": "measurement",
+    "cut-uncalibrated.npz": "measurement",
+    "cut-calibrated.npz": "measurement",
+    REPORT: "demo report",
+}
 
 
 def run_demo(
@@ -37,7 +47,8 @@ def run_demo(
     """
     scenario, folder = scenario or example_scenario("paper"), Path(folder)
     typical = Emulator(scenario, impairments="typical", seed=seed)
-    require_writable(folder / REPORT)
+    declared = [(folder / name, kind) for name, kind in FILES.items()]
+    require_outputs(*declared)
 
     def step(title: str) -> Progress:
         return lambda stage, done, total: progress(f"{title}: {stage}", done, total)
@@ -61,13 +72,14 @@ def run_demo(
         check_after = check(bench, fitted, calibration, progress=step("4/4 Again"))
         frame = one_frame(fitted, typical)
 
-    nominal.save(folder / "design-nominal.npz")
-    calibration.save(folder / "calibration.npz")
-    fitted.save(folder / "design-calibrated.npz")
-    for name, cut in ("ideal", ideal), ("uncalibrated", before), ("calibrated", after):
-        cut.measured.save(folder / f"cut-{name}.npz")
     loop = Loop(nominal, ideal, before, check_before, calibration, fitted, after, check_after)
-    loop_report(loop, folder / REPORT, frame)
+    with outputs(*declared, folder=folder):
+        nominal.save(folder / "design-nominal.npz")
+        calibration.save(folder / "calibration.npz")
+        fitted.save(folder / "design-calibrated.npz")
+        for name, cut in ("ideal", ideal), ("uncalibrated", before), ("calibrated", after):
+            cut.measured.save(folder / f"cut-{name}.npz")
+        loop_report(loop, folder / REPORT, frame)
     return loop
 
 

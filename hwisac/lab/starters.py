@@ -10,7 +10,8 @@ from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable, write_text
+from hwisac.files.atomic import write_text
+from hwisac.files.outputs import outputs
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 REMOTE = re.compile(r"(?:(?:https|ssh)://(?:[^/@]*@)?|git@)([\w.-]+(?::\d+)?)[:/]([\w./~+-]+)")
@@ -32,10 +33,11 @@ def write_starters(folder: Path) -> dict[Path, str]:
             f"{folder} already holds {', '.join(taken)}, so nothing was written. "
             "Name another folder."
         )
-    require_writable(*paths.values())
     origin = installed_from()
-    for name, (source, _) in STARTERS.items():
-        write_text(paths[name], (EXAMPLES / source).read_text("utf-8").replace("@SOURCE@", origin))
+    with outputs(*((path, None) for path in paths.values())):
+        for name, (source, _) in STARTERS.items():
+            text = (EXAMPLES / source).read_text("utf-8")
+            write_text(paths[name], text.replace("@SOURCE@", origin))
     return {paths[name]: purpose for name, (_, purpose) in STARTERS.items()}
 
 

@@ -72,10 +72,11 @@ def test_restart_drops_an_unfinished_run(calibrate):
 
 
 def test_a_failed_calibration_exits_with_1_and_spares_the_earlier_file(calibrate):
-    Path("c.npz").write_text("earlier")
+    earlier = (Path(__file__).parents[1] / "formats/v3/calibration.npz").read_bytes()
+    Path("c.npz").write_bytes(earlier)
     failed = calibrate(*bench("switch_loss_db = 60.0"), "--json")
     assert (failed.status, failed.json["passed"]) == (1, False)
-    assert Path("c.npz").read_text() == "earlier"
+    assert Path("c.npz").read_bytes() == earlier
     assert Path(failed.json["raw"]).exists()
 
 

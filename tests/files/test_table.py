@@ -5,7 +5,7 @@ import zipfile
 import pytest
 from openpyxl import Workbook
 
-from hwisac import HwisacWarning, InputError
+from hwisac import InputError
 from hwisac.files import workbook
 from hwisac.files.table import read_table
 from hwisac.formats.array_files import read_positions_mm
@@ -48,9 +48,9 @@ def test_a_workbooks_table_is_found_among_sheets_of_notes(tmp_path):
     assert table.numbers(2).tolist() == [-20.5, -3.25, 1e-7]
 
 
-def test_of_several_tables_one_is_read_aloud_or_chosen(tmp_path):
+def test_of_several_tables_one_must_be_chosen(tmp_path):
     path = saved(tmp_path / "a.xlsx", H=CUT, V=CUT[:-1])
-    with pytest.warns(HwisacWarning, match="'H' is read, and not 'V'"):
+    with pytest.raises(InputError, match="'H', 'V' each hold a table"):
         read_table(path)
     assert [len(read_table(path, sheet=sheet).lines) for sheet in ("v", "1")] == [2, 3]
     with pytest.raises(InputError, match="its sheets are 'H', 'V'"):

@@ -121,7 +121,7 @@ def test_infeasible_and_impossible_cases_are_rows(cli, tmp_path):
     text = HEAD + '[vary]\n"users.*.min_sinr_db" = [10, 90]\narray.rf_chains = [3, 17]\n'
     ran = cli("sweep", sweep_file(tmp_path, text), "-o", "out", "--workers=0", "--json")
     rows = table(tmp_path / "out")
-    assert ran.status == 0
+    assert (ran.status, ran.json["passed"]) == (1, False)
     assert [row["status"] for row in rows] == ["ok", "failed", "infeasible", "failed"]
     assert "rf_chains is 17" in rows[1]["message"]
     assert "sinr[1]" in rows[2]["message"]

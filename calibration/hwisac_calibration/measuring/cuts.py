@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
-from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.atomic import PathLike
 from hwisac.files.journal import OtherJobError, open_journal, set_aside, unfinished_path
+from hwisac.files.outputs import outputs as together
+from hwisac.files.outputs import require_outputs
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import counted
@@ -121,7 +123,6 @@ def estimate_scan_s(bench: "Bench", places: Places, designs: int = 1, averages: 
 def require_output(path: PathLike) -> None:
     if Path(path).suffix.lower() not in (".npz", ".csv"):
         raise InputError(f"{path}: name a .npz or a .csv file. `hwisac export` writes Touchstone.")
-    require_writable(path)
 
 
 def tune_for(bench: "Bench", designs: Sequence[State]) -> None:
@@ -151,7 +152,8 @@ def _measure(
     """The journal of another scan is set aside. This one's is deleted once the outputs are safe."""
     for output in outputs:
         require_output(output)
-    require_writable(*outputs)
+    declared = [(output, "measurement") for output in outputs]
+    require_outputs(*declared)
     tune_for(bench, designs)
     require_feasible(bench, places, len(designs), averages)
     loaded = [_load(bench, *pair, any_unit) for pair in zip(designs, slots, strict=True)]
@@ -178,9 +180,10 @@ def _measure(
                 )
                 pairs = zip(read, loaded, strict=True)
                 measured = [replace(m, origin=m.origin | flashed) for m, (_, flashed) in pairs]
-                for result, output in zip(measured, outputs, strict=False):
-                    export_measurement(result, output)
-                journal.finish()
+                with together(*declared):
+                    for result, output in zip(measured, outputs, strict=False):
+                        export_measurement(result, output)
+                    journal.finish()
                 return measured
         except OtherJobError as error:
             assert path is not None

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
-from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.atomic import PathLike
 from hwisac.files.journal import open_journal, unfinished_path
+from hwisac.files.outputs import require_outputs
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Result, Step, positions_of
@@ -48,6 +49,7 @@ def run_recorded(
     The probe listens for echoes at the `looks`, and the last of them holds the reference. Readings
     go to `unfinished_path(raw_path)`, which at the end becomes `keep_as(result)` or `raw_path`.
     """
+    require_outputs((raw_path, "raw file"))
     path = unfinished_path(raw_path) if raw_path else None
     if not np.array_equal(header.frequency_hz, _tones_hz(bench)):
         bench.tune(header.frequency_hz)
@@ -93,8 +95,6 @@ def measure_states(
     """
     codes = _codes(bench, states)
     require_feasible(bench, places, len(codes))
-    if raw_path:
-        require_writable(raw_path)
     positions, chains = positions_of(places), np.arange(codes.shape[2])
     digests = {"states": codes, "places": np.array(positions)}
     options = {name: hashlib.sha256(v.tobytes()).hexdigest()[:16] for name, v in digests.items()}

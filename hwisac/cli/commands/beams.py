@@ -8,9 +8,9 @@ from typer import Option, Typer
 
 from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output, ScenarioFile
 from hwisac.cli.output import progress_bars, show
-from hwisac.cli.runs import note_default_bench, note_estimate, resumable
+from hwisac.cli.runs import finishing, note_default_bench, note_estimate, resumable
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 
 if TYPE_CHECKING:
     from hwisac import Design
@@ -52,7 +52,7 @@ def beam(
 
     scenario = hwisac.load_scenario(scenario_file)
     hardware = chosen_hardware(scenario, board, calibration)
-    require_writable(output, inputs=[scenario_file, board, calibration])
+    require_outputs((output, "design"), inputs=[scenario_file, board, calibration])
     made = hwisac.beam(
         scenario,
         angle_deg,
@@ -98,7 +98,7 @@ def codebook(
     """Make a set of beams, load them into the board's slots, and measure them."""
     import hwisac
     from hwisac.cli.designs import chosen_hardware
-    from hwisac.lab.codebooks import CUTS, INDEX, beam_paths, save_codebook
+    from hwisac.lab.codebooks import CUTS, INDEX, beam_paths, codebook_outputs, save_codebook
     from hwisac.units import counted
 
     if points is not None and not measure:
@@ -111,14 +111,14 @@ def codebook(
         beams = hwisac.codebook(scenario, start_deg, stop_deg, count, progress=progress, **options)
     paths = beam_paths(folder, count)
     cuts = beam_paths(folder / CUTS, count) if measure else []
-    inputs = [scenario_file, board, calibration, bench_file]
-    require_writable(folder / INDEX, *paths, inputs=inputs)
-    save_codebook(beams, folder)
     slots, emulated = 0, False
-    if measure:
-        slots, emulated = _measure(beams, bench_file, cuts, points, restart)
-    elif bench_file:
-        slots, emulated = _load(beams, bench_file)
+    with codebook_outputs(folder, paths, cuts, [scenario_file, board, calibration, bench_file]):
+        if measure:
+            slots, emulated = _measure(beams, bench_file, cuts, points, restart)
+        elif bench_file:
+            slots, emulated = _load(beams, bench_file)
+        finishing()
+        save_codebook(beams, folder)
     facts = [_facts(made) | {"file": path} for made, path in zip(beams, paths, strict=True)]
     low_db, high_db = (bound(fact["gain_db"] for fact in facts) for bound in (min, max))
     emulated = emulated or beams[0].hardware.emulated

@@ -12,6 +12,7 @@ from typer import Exit, Option, Typer
 from hwisac.cli.options import BenchFile, Json, ScenarioFile
 from hwisac.cli.output import note, show
 from hwisac.cli.runs import note_default_bench
+from hwisac.files.outputs import require_outputs
 
 app = Typer()
 
@@ -72,12 +73,11 @@ def emulate(
 ) -> None:
     """Serve the emulated board and instruments to other programs, until interrupted."""
     from hwisac import load_scenario
-    from hwisac.files.atomic import require_writable
     from hwisac.lab import serve_emulator
     from hwisac_emulator import Emulator
 
     emulator = Emulator(load_scenario(scenario_file), bench=bench_file)
-    require_writable(output, inputs=[scenario_file, bench_file])
+    require_outputs((output, "bench file of the emulator"), inputs=[scenario_file, bench_file])
     board = emulator.board
     # A script's background job starts with Ctrl-C ignored, and could then not be interrupted.
     signal.signal(signal.SIGINT, signal.default_int_handler)

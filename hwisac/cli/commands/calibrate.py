@@ -8,9 +8,11 @@ from typer import Argument, Option
 
 from hwisac.cli.options import BenchFile, BoardFile, Json, Output, ScenarioFile
 from hwisac.cli.output import progress_bars, show
-from hwisac.cli.runs import note_default_bench, resumable
+from hwisac.cli.runs import finishing, note_default_bench, resumable
 from hwisac.cli.table_options import with_import_options
 from hwisac.errors import InputError
+from hwisac.files.outputs import outputs, require_outputs
+from hwisac.files.replacing import Replacement
 from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
@@ -59,20 +61,20 @@ def calibrate(
     """
     import hwisac_calibration
     from hwisac import load_scenario
-    from hwisac.files.atomic import require_writable
     from hwisac.files.journal import unfinished_path
     from hwisac.lab import open_bench
     from hwisac_calibration.fitting.calibrating import failed_path
 
     scenario = load_scenario(scenario_file)
-    _require_outputs(output, report, [scenario_file, bench_file])
-    raw_path = output.with_suffix(".raw")
+    results, raw_path = _results(output, report), output.with_suffix(".raw")
     unfinished = unfinished_path(raw_path)
-    require_writable(
-        raw_path, unfinished, failed_path(raw_path), inputs=[scenario_file, bench_file]
-    )
-    note_default_bench(bench_file)
-    with resumable(unfinished, restart, output):
+    journals = (raw_path, "raw file"), (failed_path(raw_path), "raw file")
+    require_outputs((unfinished, None), *results, inputs=[scenario_file, bench_file])
+    with (
+        outputs(*results, *journals, inputs=[scenario_file, bench_file]) as files,
+        resumable(unfinished, restart, output),
+    ):
+        note_default_bench(bench_file)
         with open_bench(bench_file, scenario) as bench, progress_bars() as progress:
             calibration = hwisac_calibration.calibrate(
                 bench,
@@ -89,7 +91,7 @@ def calibrate(
                 progress=progress,
             )
         kept = raw_path if calibration.passed else failed_path(raw_path)
-        _finish(calibration, output, report, kept, as_json)
+        _finish(calibration, files, output, report, kept, as_json)
 
 
 @app.command()
@@ -120,17 +122,17 @@ def refit(
 
     scenario = load_scenario(scenario_file) if scenario_file else None
     hardware = load_profile(board, scenario).hardware() if board else None
-    _require_outputs(output, report, [*raw_path, scenario_file, board])
-    with progress_bars() as progress:
-        calibration = hwisac_calibration.refit(
-            raw_path,
-            scenario=scenario,
-            hardware=hardware,
-            options=options,
-            max_error_db=max_error_db,
-            progress=progress,
-        )
-    _finish(calibration, output, report, ", ".join(map(str, raw_path)), as_json)
+    with outputs(*_results(output, report), inputs=[*raw_path, scenario_file, board]) as files:
+        with progress_bars() as progress:
+            calibration = hwisac_calibration.refit(
+                raw_path,
+                scenario=scenario,
+                hardware=hardware,
+                options=options,
+                max_error_db=max_error_db,
+                progress=progress,
+            )
+        _finish(calibration, files, output, report, ", ".join(map(str, raw_path)), as_json)
 
 
 @app.command()
@@ -160,6 +162,7 @@ def drift(
             max_loss_db=max_loss_db,
             progress=progress,
         )
+        finishing()
     verdict = "It still holds." if found.holds else "It no longer holds. Calibrate again."
     allowed = f"against ±{max_loss_db:g} dB" if found.level_judged else "which was not judged"
     rows = [
@@ -177,42 +180,48 @@ def drift(
         raise typer.Exit(1)
 
 
-def _require_outputs(output: Path, report: Path | None, inputs: list[Path | None]) -> None:
-    from hwisac.files.atomic import require_writable
-    from hwisac.report.page import require_report_path
-
-    require_writable(output, report, inputs=inputs)
+def _results(output: Path, report: Path | None) -> list[tuple[Path | None, str]]:
     if output.suffix.lower() not in (".npz", ""):
         raise InputError(
             f"{output}: a calibration is written as .npz. `hwisac export` makes CSV and .mat of it."
         )
-    require_report_path(report)
+    return [(output, "calibration"), (report, "report"), (report and _failed(report), "report")]
+
+
+def _failed(report: Path) -> Path:
+    return report.parent / f"{report.stem}.failed{report.suffix}"
 
 
 def _finish(
     calibration: "Calibration",
+    files: Replacement,
     output: Path,
     report: Path | None,
     raw_path: Path | str,
     as_json: bool,
 ) -> None:
-    """One that fails its own check is not written, so that it cannot replace one that works."""
+    """One that fails its own check replaces nothing of one that works."""
     from hwisac_calibration.records import summary
 
+    figures, found = summary.figures(calibration), list(summary.rows(calibration))
+    finishing(figures, found)
     if calibration.passed:
         calibration.save(output)
     written = f"{output}" if calibration.passed else "not written: it failed its own check"
     rows = [
         ("Calibration", _marked(written, calibration.emulated)),
-        *summary.rows(calibration),
+        *found,
         ("Raw readings", f"{raw_path}"),
     ]
     if report:
         from hwisac_calibration.reports.calibrated import calibration_report
 
+        if not calibration.passed and (output.exists() or report.exists()):
+            report = _failed(report)
         calibration_report(calibration, report)
         rows.append(("Report", f"{report}"))
-    show(as_json, summary.figures(calibration) | {"raw": raw_path}, rows)
+    files.commit()
+    show(as_json, figures | {"raw": raw_path, "report": report}, rows)
     if not calibration.passed:
         raise typer.Exit(1)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -13,9 +13,9 @@ from hwisac.cli.boards import AnyUnit, load_board_design
 from hwisac.cli.calibrations import given_calibration
 from hwisac.cli.options import BenchFile, CalibrationFile, DesignFile, Json, Output
 from hwisac.cli.output import progress_bars, show, with_flags
-from hwisac.cli.runs import note_default_bench
+from hwisac.cli.runs import finishing, note_default_bench
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 from hwisac.formats.options import ImportOptions
 
 if TYPE_CHECKING:
@@ -52,12 +52,10 @@ def compare(
 ) -> None:
     """Compare a measurement with its prediction. Exits with 1 unless it passes, and says why."""
     import hwisac_calibration
-    from hwisac.report.page import require_report_path
     from hwisac_calibration import reports
 
     design, column = load_board_design(design_file), _column(chain)
-    require_writable(report, inputs=[design_file, calibration, *files])
-    require_report_path(report)
+    require_outputs((report, "report"), inputs=[design_file, calibration, *files])
     measured = hwisac_calibration.read_measurement(files, options)
     measured_links = given_calibration(calibration)
     try:
@@ -67,9 +65,10 @@ def compare(
         )
     except InputError as error:
         raise InputError(f"{design_file} against {files[0]}: {error}") from None
+    verdict = _verdict(found, [*_comparison_rows(found), *table.source_rows(measured)])
     if report:
         reports.comparison_report(found, report)
-    _conclude(found, [*_comparison_rows(found), *table.source_rows(measured)], report, as_json)
+    _conclude(*verdict, report, as_json)
 
 
 @app.command()
@@ -86,12 +85,10 @@ def check(
     """Flash a design and measure each constraint's margin. Exits with 1 unless all hold."""
     import hwisac_calibration
     from hwisac.lab import open_bench
-    from hwisac.report.page import require_report_path
     from hwisac_calibration import reports
 
     design, measured_links = load_board_design(design_file), given_calibration(calibration)
-    require_writable(report, inputs=[design_file, bench_file, calibration])
-    require_report_path(report)
+    require_outputs((report, "report"), inputs=[design_file, bench_file, calibration])
     note_default_bench(bench_file)
     with open_bench(bench_file, design.scenario) as bench, progress_bars() as progress:
         found = hwisac_calibration.check(
@@ -103,9 +100,10 @@ def check(
             any_unit=any_unit,
             progress=progress,
         )
+        verdict = _verdict(found, _check_rows(found))
     if report:
         reports.check_report(found, report)
-    _conclude(found, _check_rows(found), report, as_json)
+    _conclude(*verdict, report, as_json)
 
 
 @app.command()
@@ -128,7 +126,7 @@ def tune(
     design, measured_links = load_board_design(design_file), given_calibration(calibration)
     if output.suffix.lower() != ".npz":
         raise InputError(f"{output}: a design is written as .npz.")
-    require_writable(output, inputs=[design_file, bench_file, calibration])
+    require_outputs((output, "design"), inputs=[design_file, bench_file, calibration])
     note_default_bench(bench_file)
     with open_bench(bench_file, design.scenario) as bench, progress_bars() as progress:
         tuned = hwisac_calibration.tune(
@@ -140,13 +138,15 @@ def tune(
             any_unit=any_unit,
             progress=progress,
         )
+        tuning = hwisac_calibration.tuning_of(tuned)
+        assert tuning is not None
+        facts = {"passed": not tuned.best_effort, "best_effort": tuned.best_effort}
+        result = tuning.model_dump() | facts | {"emulated": bench.emulated}
+        held = "the nearest that was found" if tuned.best_effort else "every margin holds"
+        rows = [("Tuned", _marked(held, bench.emulated)), *_tuning_rows(tuning)]
+        finishing(result, rows)
         tuned.save(output)  # before the bench closes, which can fail
-    tuning = hwisac_calibration.tuning_of(tuned)
-    assert tuning is not None
-    facts = {"best_effort": tuned.best_effort, "emulated": bench.emulated, "output": output}
-    result = "the nearest that was found" if tuned.best_effort else "every margin holds"
-    rows = [("Tuned", _marked(result, bench.emulated)), *_tuning_rows(tuning)]
-    show(as_json, tuning.model_dump() | facts, [*rows, ("Written to", str(output))])
+    show(as_json, result | {"output": output}, [*rows, ("Written to", str(output))])
 
 
 def _column(chain: str | None) -> int | Literal["all"] | None:
@@ -213,21 +213,27 @@ def _tuning_rows(tuning: "Tuning") -> Rows:
     yield "Readings", f"{tuning.readings:,}"
 
 
-def _conclude(
-    found: "Comparison | Check", rows: Iterable[tuple[str, str]], report: Path | None, as_json: bool
-) -> None:
+def _verdict(
+    found: "Comparison | Check", rows: Iterable[tuple[str, str]]
+) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """As JSON and as rows. From here on it is printed, whatever else fails."""
     lines = [("Verdict", _marked(found.verdict.upper(), found.emulated)), *rows]
     for finding in found.findings:
         lines += [("Finding", finding.title), ("", finding.advice)]
     lines += [("Note", text) for text in found.notes]
-    if report:
-        lines.append(("Report", str(report)))
     texts = {
         "findings": [with_flags(str(finding)) for finding in found.findings],
         "notes": [with_flags(text) for text in found.notes],
     }
-    show(as_json, found.summary() | texts | {"report": report}, lines)
-    if not found.passed:
+    finishing(result := found.summary() | texts, lines)
+    return result, lines
+
+
+def _conclude(
+    result: dict[str, Any], rows: list[tuple[str, str]], report: Path | None, as_json: bool
+) -> None:
+    show(as_json, result | {"report": report}, [*rows, ("Report", str(report))] if report else rows)
+    if not result["passed"]:
         raise typer.Exit(1)
 
 

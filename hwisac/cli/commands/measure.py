@@ -13,8 +13,8 @@ from hwisac.cli.boards import Row, load_board_design
 from hwisac.cli.calibrations import given_calibration
 from hwisac.cli.options import BenchFile, CalibrationFile, DesignFile, Json, Output
 from hwisac.cli.output import progress_bars, show
-from hwisac.cli.runs import duration, note_default_bench, note_estimate, resumable
-from hwisac.files.atomic import require_writable
+from hwisac.cli.runs import duration, finishing, note_default_bench, note_estimate, resumable
+from hwisac.files.outputs import require_outputs
 from hwisac.formats.options import ImportOptions
 from hwisac.units import counted
 
@@ -89,8 +89,9 @@ def measure(
     plan = ScanOptions(**{field.name: given[field.name] for field in fields(ScanOptions)})
     mark = ImportOptions(decimal=decimal).decimal_mark
     design, unfinished = load_board_design(design_file), unfinished_path(output)
-    require_writable(output, unfinished, inputs=[design_file, bench_file, positions])
     cuts.require_output(output)
+    inputs = design_file, bench_file, positions
+    require_outputs((output, "measurement"), (unfinished, None), inputs=inputs)
     note_default_bench(bench_file)
     if dry_run:
         with open_bench(bench_file, design.scenario) as bench:
@@ -115,6 +116,7 @@ def measure(
             progress=progress,
             on_estimate=note_estimate,
         )
+        finishing()
     return _show_written(measured, output, *_run_facts(measured, bench.readings), as_json)
 
 
@@ -149,10 +151,15 @@ def predict(
 ) -> None:
     """Work out what each chain should read at a measurement's points and tones."""
     import hwisac_calibration
-    from hwisac_calibration.exchange.measurements import export_measurement, read_measurement
+    from hwisac_calibration.exchange.measurements import (
+        export_measurement,
+        read_measurement,
+        require_export_suffix,
+    )
 
     design = load_board_design(design_file)
-    require_writable(output, inputs=[design_file, like, calibration])
+    kind = "Touchstone export" if require_export_suffix(output) == ".s2p" else "prediction"
+    require_outputs((output, kind), inputs=[design_file, like, calibration])
     measured = read_measurement(like, options)
     predicted = hwisac_calibration.predict(
         design, like=measured, calibration=given_calibration(calibration)

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 from typer import Argument, Option
@@ -11,7 +11,7 @@ from hwisac.cli import table_options as table
 from hwisac.cli.options import Json, Output
 from hwisac.cli.output import show
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 
 if TYPE_CHECKING:
     from hwisac_calibration import ImportOptions
@@ -102,7 +102,7 @@ def plot(
     from hwisac_calibration.reports.overlay import View, overlay
 
     require_picture_path(output)
-    require_writable(output, inputs=files)
+    require_outputs((output, "picture"), inputs=files)
     for name, value, (low, high) in ("width_mm", width_mm, WIDTHS_MM), ("dpi", dpi, DPIS):
         if not low <= value <= high:
             raise InputError(f"`{name}` is {value:g}, outside {low} to {high}.")
@@ -151,24 +151,10 @@ def _labels(files: list[Path], given: list[str] | None) -> list[str]:
 
 
 def _read(path: Path, options: "ImportOptions") -> "Source":
-    from hwisac import load_design, load_scenario
-    from hwisac.files.archive import read_archive
-    from hwisac_calibration import load_calibration, load_measurement, read_measurement
+    from hwisac.files.kinds import is_zip
+    from hwisac.lab.loading import kind_of, load
+    from hwisac_calibration import read_measurement
 
-    if path.suffix.lower() == ".toml":
-        return load_scenario(path)
-    if path.suffix.lower() != ".npz":
-        return read_measurement(path, options)
-    kinds = (
-        "design, measurement or calibration",
-        "design",
-        "measurement",
-        "prediction",
-        "calibration",
-    )
-    archive = read_archive(path, kinds, newest_version=2**31)  # its own reader checks that
-    if "s21" in archive.arrays:
-        return load_measurement(path)
-    return (
-        load_calibration(path) if archive.record.get("kind") == "calibration" else load_design(path)
-    )
+    if (kind := kind_of(path)) == "scenario" or (kind and is_zip(path)):
+        return cast("Source", load(path))
+    return read_measurement(path, options)

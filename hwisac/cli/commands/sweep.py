@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 from hwisac.cli.options import Json
 from hwisac.cli.output import progress_bars, show
@@ -32,7 +32,10 @@ def sweep(
     plots: Annotated[bool, Option(help="Draw the plots and write report.html.")] = True,
     as_json: Json = False,
 ) -> None:
-    """Vary bits, links, chains or any other key, and see what share of built units pass."""
+    """Vary bits, links, chains or any other key, and see what share of built units pass.
+
+    The status is 1 if a case could not be run. The results are written all the same.
+    """
     from hwisac.lab.sweep.sweeping import run_sweep
 
     with progress_bars() as progress:
@@ -40,6 +43,7 @@ def sweep(
             sweep_file, output, workers=workers, scheduler=scheduler, plots=plots, progress=progress
         )
     summary = {
+        "passed": result.passed,
         "cases": len(result.rows),
         **{status: result.count(status) for status in ("ok", "infeasible", "failed")},
         "computed": result.computed,
@@ -63,6 +67,8 @@ def sweep(
     if plots:
         rows.append(("Report", str(output / "report.html")))
     show(as_json, summary, rows)
+    if not result.passed:
+        raise Exit(1)
 
 
 def _trade_offs(result: "SweepResult") -> Iterator[tuple[str, str]]:

@@ -7,8 +7,9 @@ from typer import Exit, Option, Typer
 
 from hwisac.cli.options import BenchFile, Json, ScenarioFile
 from hwisac.cli.output import progress_bars, show
-from hwisac.cli.runs import note_default_bench
+from hwisac.cli.runs import finishing, note_default_bench
 from hwisac.errors import InputError
+from hwisac.files.outputs import require_outputs
 
 app = Typer()
 
@@ -32,13 +33,13 @@ def switching(
     The status is 1 if neither the time nor the energy could be measured or bounded.
     """
     from hwisac import load_scenario
-    from hwisac.files.atomic import require_writable, write_text
+    from hwisac.files.atomic import write_text
     from hwisac.lab import measure_switching
 
     scenario = load_scenario(scenario_file)
     if output is not None and output.suffix.lower() != ".toml":
         raise InputError(f"{output}: the keys are written as TOML. Name a .toml file.")
-    require_writable(output, inputs=[scenario_file, bench_file])
+    require_outputs((output, "switching result"), inputs=[scenario_file, bench_file])
     note_default_bench(bench_file)
     with progress_bars() as progress:
         result = measure_switching(
@@ -54,9 +55,11 @@ def switching(
             rows.append((label, ", ".join(f"{key} = {value}" for key, value in keys.items())))
     if result.emulated:
         rows.append(("Bench", "emulated"))
+    passed = result.settle_s.is_informative or result.toggle_energy_j.is_informative
+    finishing(found := result.as_json() | {"passed": passed}, rows)
     if output is not None:
         write_text(output, result.as_toml())
         rows.append(("Written to", str(output)))
-    show(as_json, result.as_json() | {"output": output}, rows)
-    if not (result.settle_s.is_informative or result.toggle_energy_j.is_informative):
+    show(as_json, found | {"output": output}, rows)
+    if not passed:
         raise Exit(1)

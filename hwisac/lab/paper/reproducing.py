@@ -6,7 +6,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike, require_writable, write_text
+from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.outputs import outputs, require_outputs
 from hwisac.files.table import write_table
 from hwisac.lab.paper import complexity, convergence, heat_maps, illumination, power, rates
 from hwisac.lab.paper.exhibit import Claim, Numbers
@@ -50,7 +51,8 @@ def reproduce(
         raise InputError("The paper's figures need a scenario with users, a region and scatterers.")
     if scenario.layout.has_height:
         raise InputError("The paper's figures and its nested baseline are for a line of elements.")
-    require_writable(folder / "report.html")
+    report = folder / "report.html"
+    require_outputs((report, "paper report"))
     study, exhibits = Study(scenario, seed, quick), []
     with threadpool_limits(1, user_api="blas"):
         for done, make in enumerate(EXHIBITS):
@@ -64,9 +66,11 @@ def reproduce(
         for e in exhibits
     ]
     page = _page(study, [*sections, _claims_section(claims)], claims).html()
-    for name, numbers in files.items():
-        write_text(folder / f"{name}.csv", write_table(numbers.columns, numbers.rows))
-    write_text(folder / "report.html", page)
+    tables = {folder / f"{name}.csv": numbers for name, numbers in files.items()}
+    with outputs(*((path, None) for path in (*tables, report)), folder=folder):
+        for path, numbers in tables.items():
+            write_text(path, write_table(numbers.columns, numbers.rows))
+        write_text(report, page)
     progress("Figures", len(EXHIBITS), len(EXHIBITS))
     return claims
 

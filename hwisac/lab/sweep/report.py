@@ -26,12 +26,7 @@ CAPTIONS = {
     "yield.png": "Emulated units that meet every constraint when measured. The lines are 95% "
     "intervals (Wilson), which more seeds narrow.",
 }
-
-
-def remove_report(folder: Path) -> None:
-    """So that no plot of an earlier sweep is left beside the new results."""
-    for name in (*CAPTIONS, PAGE):
-        (folder / name).unlink(missing_ok=True)
+REPORT_FILES = dict.fromkeys(CAPTIONS, "picture") | {PAGE: "sweep report"}
 
 
 def write_report(result: SweepResult, folder: Path, source: str) -> None:

@@ -49,6 +49,11 @@ class SweepResult:
             axes, [{name: row.get(name) for name in names} for row in rows], computed, reused
         )
 
+    @property
+    def passed(self) -> bool:
+        """Whether every case could be run. One that is infeasible has its answer."""
+        return not self.count("failed")
+
     def count(self, status: str) -> int:
         return sum(row["status"] == status for row in self.rows)
 

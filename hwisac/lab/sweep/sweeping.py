@@ -5,11 +5,14 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from hwisac.errors import InputError, warn
-from hwisac.files.atomic import PathLike, read_bytes, require_writable, write_text
+from hwisac.files.atomic import PathLike, read_bytes, write_text
+from hwisac.files.kinds import identify
+from hwisac.files.outputs import outputs
+from hwisac.files.replacing import writing
 from hwisac.lab.sweep.case import COLUMNS, OTHER_CODE, Row, failed
 from hwisac.lab.sweep.cluster import run_on_cluster
-from hwisac.lab.sweep.plan import Case, load_plan
-from hwisac.lab.sweep.report import remove_report, write_report
+from hwisac.lab.sweep.plan import Case, Plan, load_plan
+from hwisac.lab.sweep.report import REPORT_FILES, write_report
 from hwisac.lab.sweep.results import SweepResult
 from hwisac.lab.sweep.workers import run_locally
 from hwisac.progress import Progress, silent
@@ -36,7 +39,20 @@ def run_sweep(
     """
     _require_one_place(workers, scheduler)
     plan, folder = load_plan(path), Path(folder)
-    require_writable(folder / "results.csv")
+    table = folder / "results.csv"
+    drawn = [(folder / name, kind) for name, kind in REPORT_FILES.items() if plots]
+    earlier = REPORT_FILES if identify(table).kind == "sweep table" else {}
+    with outputs((table, "sweep table"), *drawn, folder=folder, earlier=earlier):
+        result = _results(plan, folder, workers, scheduler, progress)
+        write_text(table, result.csv())
+        if plots:
+            write_report(result, folder, Path(path).name)
+    return result
+
+
+def _results(
+    plan: Plan, folder: Path, workers: int | None, scheduler: str | None, progress: Progress
+) -> SweepResult:
     if faults := [case.point.fault for case in plan.cases if case.point.fault]:
         warn(f"{len(faults)} of {len(plan.cases)} cases cannot run. The first: {faults[0]}")
     runnable = {case.key: case for case in plan.cases if not case.point.fault}
@@ -52,15 +68,9 @@ def run_sweep(
                 known[case.key] = row
                 progress("Cases", len(known), len(runnable))
     rows = [_row(case, known) for case in plan.cases]
-    result = SweepResult.from_rows(plan.axes, rows, computed=len(pending), reused=reused)
-    if (folder / "results.csv").exists():
-        remove_report(folder)
-    write_text(folder / "results.csv", result.csv())
     if failures := [known[key] for key in runnable if known[key]["status"] == "failed"]:
         warn(f"{len(failures)} of {len(rows)} cases failed. The first: {failures[0]['message']}")
-    if plots:
-        write_report(result, folder, Path(path).name)
-    return result
+    return SweepResult.from_rows(plan.axes, rows, computed=len(pending), reused=reused)
 
 
 def _require_one_place(workers: int | None, scheduler: str | None) -> None:
@@ -92,4 +102,6 @@ def _keep(folder: Path, case: Case, row: Row) -> None:
     if row["message"] == OTHER_CODE:
         raise InputError(OTHER_CODE)
     if row["status"] != "failed":
-        write_text(folder / "cases" / f"{case.key}.json", json.dumps(row))
+        with writing(path := folder / "cases" / f"{case.key}.json"):
+            path.unlink(missing_ok=True)  # one that is there is damaged
+        write_text(path, json.dumps(row))

@@ -1,0 +1,69 @@
+"""Opens any of hwisac's files, by what it holds."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import hwisac
+import hwisac_calibration
+from hwisac.errors import InputError
+from hwisac.files.archive import read_archive
+from hwisac.files.atomic import PathLike
+from hwisac.files.kinds import identify, is_zip
+from hwisac.files.toml import read_toml
+from hwisac.files.workbook import is_workbook
+
+if TYPE_CHECKING:
+    from hwisac import Design, Scenario
+    from hwisac.sensing import Recording
+    from hwisac_calibration import Calibration, Measurement, Readings
+
+    Loaded = Scenario | Design | Calibration | Measurement | Readings | Recording
+
+
+def load(path: PathLike) -> "Loaded":
+    """A scenario, design, calibration, measurement, prediction, raw file or recording.
+
+    The file is known by its content. For other programs' files there is `read_measurement`.
+    """
+    match kind_of(path):
+        case "scenario":
+            return hwisac.load_scenario(path)
+        case "design":
+            return hwisac.load_design(path)
+        case "calibration":
+            return hwisac_calibration.load_calibration(path)
+        case "measurement" | "prediction" if is_zip(Path(path)):
+            return hwisac_calibration.load_measurement(path)
+        case "measurement" | "prediction":
+            return hwisac_calibration.read_measurement(path)
+        case "raw file":
+            return hwisac_calibration.load_readings(path)
+        case "recording":
+            from hwisac.sensing import load_recording
+
+            return load_recording(path)
+        case None:
+            raise InputError(
+                f"{path}: is missing, or is no file of hwisac's. `hwisac import` reads other "
+                "programs' files."
+            )
+        case other:
+            raise InputError(f"{path}: holds a {other}, which is not a record that can be loaded.")
+
+
+def kind_of(path: PathLike) -> str | None:
+    """As in `files/kinds.py`, or "scenario". None for another program's file.
+
+    A damaged archive or scenario is refused here, with the cause.
+    """
+    path = Path(path)
+    if kind := identify(path).kind:
+        return kind
+    if path.suffix.lower() == ".npz" or (is_zip(path) and not is_workbook(path)):
+        read_archive(path, ("file",), newest_version=0)
+    if path.suffix.lower() == ".toml":
+        return "scenario"
+    with suppress(InputError):
+        return "scenario" if "array" in read_toml(path) else None
+    return None
