@@ -50,6 +50,7 @@ class Bench:
         obey: Callable[[Prompt], None] = lambda _: None,
     ) -> None:
         self.board, self.analyser, self.clock = board, analyser, clock
+        board.is_measured = True
         self.positioner = Positioner(
             stage, wiring.positioner, wiring.probe, clock, self._prompt, source
         )
@@ -234,12 +235,13 @@ class Bench:
         try:
             with link_faults(self._name):
                 self.analyser.tune(replace(sweep, frequency_hz=gate.sweep_hz) if gate else sweep)
-        except TypeError as error:
-            if sweep.power_dbm is not None:
+        except DeviceError as error:
+            if sweep.power_dbm is not None or not isinstance(error.__cause__, TypeError):
                 raise
             raise InputError(
-                f'{self._source}: analyser.power_dbm is "keep", so its class is given None, and it '
-                f"failed with {error!r:.200}. State the level, or have the class allow for None."
+                f'{self._source}: analyser.power_dbm is "keep", the default, so its class is given '
+                f"None, and it failed with {error.__cause__!r:.200}. State the level, or have the "
+                "class allow for None."
             ) from error
         self._sweep, self._gate, self._gated = sweep, gate, gated
         self._screen.forget_level()

@@ -47,7 +47,7 @@ class DriverTable(InstrumentTable):
 
 
 class AnalyserTable(DriverTable):
-    power_dbm: Dbm | Literal["keep"] = -10.0
+    power_dbm: Dbm | Literal["keep"] = "keep"
     max_power_dbm: Dbm | None = None
     if_bandwidth_hz: float = Field(default=10e3, ge=1, le=15e6, description="It is in Hz.")
     averages: int = Field(default=1, ge=1, le=1000)

@@ -1,8 +1,14 @@
 """Which built unit a calibration or a design belongs to, and how well its links are known."""
 
+import re
+
 from pydantic import Field
 
 from hwisac.files.toml import Table
+
+# What a board with no serial number reports: the firmware's word, that of a bench with no board,
+# or the name of its bus. Any number of units share these.
+NO_SERIAL = re.compile(r"unset|none|ftdi://.*|/dev/spidev.*|")
 
 
 class Unit(Table):
@@ -21,3 +27,25 @@ class Unit(Table):
     # What a change of state takes, by the board's profile.
     settle_us: float = Field(default=0.0, ge=0)
     latch_us: float = Field(default=0.0, ge=0)
+
+    @property
+    def serial(self) -> str | None:
+        """The serial number, if it tells this unit from others."""
+        return None if NO_SERIAL.fullmatch(self.board_serial or "") else self.board_serial
+
+    def conflict(self, found: "Unit", but: str = "not") -> str | None:
+        """What shows that `found` is another unit, in words that follow "made for".
+
+        None does not confirm that it is the same one: that takes a `serial` on both.
+        """
+        if _differ(self.serial, found.serial):
+            return f"the unit {self.serial!r}, {but} {found.serial!r}"
+        if _differ(self.profile_name, found.profile_name):
+            return f"the board {self.profile_name!r}, {but} {found.profile_name!r}"
+        if _differ(self.profile_digest, found.profile_digest):
+            return f"a profile with other registers than {found.profile_name!r} now has"
+        return None
+
+
+def _differ(one: str | None, other: str | None) -> bool:
+    return None not in (one, other) and one != other

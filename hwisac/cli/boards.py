@@ -18,7 +18,7 @@ TELLING_SUFFIXES = {".npz", ".mat", ".csv", ".xlsx", ".json", ".toml", ".html", 
 TELLING_SUFFIXES |= {".svg", ".h", ".c", ".hex", ".bin"}
 
 AnyUnit = Annotated[
-    bool, Option("--any-unit", help="Use a design that was made for another unit or profile.")
+    bool, Option("--any-unit", help="Use a design that is, or may be, another unit's or board's.")
 ]
 SizeFile = Annotated[
     Path | None,

@@ -21,14 +21,13 @@ def chosen_hardware(
         return profile.hardware() if profile else None
     from hwisac_calibration import load_calibration
 
-    loaded = load_calibration(calibration)
-    measured = loaded.hardware_for(scenario)
+    measured = load_calibration(calibration).hardware_for(scenario)
     if profile is None:
         return measured
     nominal = profile.hardware()
     fits = nominal.usable.shape == measured.usable.shape
     fits &= nominal.code_count == measured.code_count
-    if not fits or loaded.profile_digest not in (None, profile.digest):
+    if not fits or measured.unit.conflict(nominal.unit):
         raise InputError(
             f"{calibration} was not made for the board of {board}: their links, codes or "
             "registers differ. Calibrate that board, or leave `board` out."

@@ -29,7 +29,7 @@ from hwisac.methods.requirements import (
 )
 from hwisac.methods.search import Candidate, Search, in_order
 from hwisac.methods.verification import verified
-from hwisac.methods.warm import continued, warm_start
+from hwisac.methods.warm import continued, inherited, warm_start
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
@@ -58,8 +58,9 @@ def design(
     """Design for ideal links, or for the `hardware` of a board profile or a calibration.
 
     With `start` the search goes on from that design's switches and codes, and changes at most
-    `max_toggles` of the switches; the result's `toggles` says how many. `hardware` is not taken
-    from `start`.
+    `max_toggles` of the switches; the result's `toggles` says how many. Unless `hardware` is
+    given, it keeps the calibration and the board of `start`. A tuning cannot be kept, so a tuned
+    `start` is refused; `hardware=start.hardware` drops the tuning on purpose.
 
     The same arguments give the same design. If none meets every constraint this raises
     InfeasibleError, or with `best_effort` warns and returns the nearest.
@@ -69,6 +70,7 @@ def design(
     if seed < 0:
         raise InputError(f"`seed` is {seed}. Give 0 or more.")
     options = options or DesignOptions()
+    hardware = inherited(start, hardware) if start else hardware
     threads = planned(scenario, hardware, options, digital=not way.has_links).threads
     scenario, hardware = designable(scenario, hardware)
     require_meaning(way, scenario, hardware, options)

@@ -12,6 +12,7 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
 from hwisac.array.places import Places
+from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import Archive, read_archive, write_archive
 from hwisac.files.atomic import PathLike
@@ -59,6 +60,27 @@ class Design:
         return self.scenario.layout.with_fit(self.hardware.geometry)
 
     @property
+    def unit(self) -> Unit:
+        """The board and the unit that it was made for, as far as it says."""
+        hardware = self.hardware
+        # Format 1 kept no unit, but named uncalibrated hardware after its profile.
+        named = self.bound_as_drawn and not hardware.calibrated and hardware.name != "ideal"
+        if named and hardware.unit.profile_name is None:
+            return hardware.unit.model_copy(update={"profile_name": hardware.name})
+        return hardware.unit
+
+    @property
+    def has_ideal_links(self) -> bool:
+        """Whether its hardware's arrays are just what the scenario's [array] implies."""
+        stored, ideal = self.hardware.to_arrays(), ideal_hardware(self.scenario).to_arrays()
+        return all(key in ideal and np.array_equal(stored[key], ideal[key]) for key in stored)
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether its baseband was solved on one unit's readings, and not on its `hardware`."""
+        return "tuned" in self.origin
+
+    @property
     def switches(self) -> Bools:
         """(antenna, chain)"""
         return self.require_links().switches
@@ -101,9 +123,8 @@ class Design:
             arrays["switches"] = self.switches.astype(np.int64)
             arrays["phase_codes"] = self.phase_codes
             arrays["baseband"] = self.baseband
-        stored, ideal = self.hardware.to_arrays(), ideal_hardware(self.scenario).to_arrays()
-        if not all(key in ideal and np.array_equal(stored[key], ideal[key]) for key in stored):
-            arrays |= stored
+        if not self.has_ideal_links:
+            arrays |= self.hardware.to_arrays()
         record = _Record(
             scenario=self.scenario,
             method=self.method,

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from hwisac.array.geometry import Geometry
+from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.model.constraints import precoder_margins_db, shortfalls_db, sinr
 from hwisac.model.fisher import bound_m, full_covariance, least_information
@@ -12,10 +14,11 @@ from hwisac.model.grating import grating_lobe_warning
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scene import build_scene
 from hwisac.model.switch_rules import SwitchRules
-from hwisac.units import SPEED_OF_LIGHT, Floats, db
+from hwisac.units import SPEED_OF_LIGHT, Floats, db, from_db
 
 FULL_BOUND_WARNING_DB = 3.0
 EDGE_DRIVE_WARNING_DB = 6.0
+CONFIRMED_DB = 0.1  # how far short a tuning's fresh readings may show a margin that holds
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,21 @@ class Figures:
     warnings: list[str]
     toggles: int = 0  # charged in each update interval
     air_share: float = 1.0  # of that interval; the rate is already scaled by it
+    measured: bool = False  # the margins and the rate are from a tuning's readings
 
     @property
     def broken(self) -> list[str]:
-        return [*shortfalls_db(self.margins_db), *self.wiring_faults]
+        slack_db = CONFIRMED_DB if self.measured else 0.0
+        margins_db = {name: margin + slack_db for name, margin in self.margins_db.items()}
+        return [*shortfalls_db(margins_db), *self.wiring_faults]
 
 
 def evaluate(design: Design) -> Figures:
-    """A design's bounds, margins, rate and power, from its integer codes."""
+    """A design's bounds, margins, rate and power, from its integer codes.
+
+    A tuned design makes up for what its model lacks, so its margins are those that the tuning
+    measured, and its rate is that of each user's worst tone.
+    """
     scenario, scene = design.scenario, build_scene(design.scenario, design.hardware.geometry)
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
     geometry = None if design.bound_as_drawn else design.hardware.geometry
@@ -56,7 +66,12 @@ def evaluate(design: Design) -> Figures:
     air_share = 1.0 if design.links is None else scenario.air_share
     breakdown = power_breakdown_w(scenario, float(antenna_w.sum()), links, toggles)
     power_w = sum(breakdown.values())
-    rate = air_share * float(np.log2(1 + sinr(scene, scene.rows @ scaled)).mean(axis=0).sum())
+    margins_db, sinrs = precoder_margins_db(scene, scaled), sinr(scene, scene.rows @ scaled)
+    if design.is_tuned:
+        margins_db = _measured_db(design, margins_db)
+        users = enumerate(scenario.users)
+        sinrs = from_db(np.array([[u.min_sinr_db + margins_db[f"sinr[{k}]"] for k, u in users]]))
+    rate = air_share * float(np.log2(1 + sinrs).mean(axis=0).sum())
     digital = design.digital_bound_m
     cautions = [_overlap(bound, full_bound), _aliasing(design), _edge_drive(design, antenna_w)]
     cautions.append(grating_lobe_warning(scenario))
@@ -65,7 +80,7 @@ def evaluate(design: Design) -> Figures:
         full_bound_mm=full_bound and 1e3 * full_bound,
         gap_db=2 * float(db(bound / digital)) if digital else None,
         links=links,
-        margins_db=precoder_margins_db(scene, scaled),
+        margins_db=margins_db,
         wiring_faults=design.wiring_faults,
         sum_rate_bps_per_hz=rate,
         power_w=power_w,
@@ -75,7 +90,16 @@ def evaluate(design: Design) -> Figures:
         warnings=[caution for caution in cautions if caution],
         toggles=toggles,
         air_share=air_share,
+        measured=design.is_tuned,
     )
+
+
+def _measured_db(design: Design, modelled_db: dict[str, float]) -> dict[str, float]:
+    try:
+        read = design.origin["tuned"]["margins_db"]
+        return modelled_db | TypeAdapter(dict[str, FiniteFloat]).validate_python(read)
+    except (KeyError, TypeError, ValidationError):
+        raise InputError("The design's record of its tuning is damaged. Tune it again.") from None
 
 
 def _toggles(design: Design) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.methods.altmin import Networks
 from hwisac.methods.catalogue import DesignMethod
 from hwisac.methods.designs import Design
@@ -25,6 +25,26 @@ WARM = Schedule(0.55, 1.1, 0.04)
 class WarmStart:
     links: Links  # the old ones, brought within the rules
     rules: SwitchRules  # with the toggles that are left
+
+
+def inherited(start: Design, hardware: Hardware | None) -> Hardware | None:
+    """The hardware to go on with: what is given, or else what `start` was made for."""
+    if start.is_tuned and hardware is not start.hardware:
+        raise InputError(
+            "`start` was tuned, and a new design would lose what the tuning made up for. Go on "
+            "from the design as it was before `hwisac tune`, which has the same switches, and "
+            "tune the result."
+        )
+    own = start.hardware
+    if hardware is None:
+        ideal = start.has_ideal_links and own.name == "ideal" and not own.calibrated
+        return None if ideal else replace(own, unit=start.unit)
+    if own.calibrated and not hardware.calibrated:
+        raise InputError(
+            f"`start` was made with a calibration ({own.name}), which the links of "
+            f"{hardware.name!r} would replace. Name no board, to keep it, or give a `calibration`."
+        )
+    return hardware
 
 
 def warm_start(
@@ -51,11 +71,6 @@ def warm_start(
         raise InputError(
             f"`start` is for {_sizes(start.hardware)}, but this array has {_sizes(hardware)}. "
             "Leave it out."
-        )
-    if start.hardware.calibrated and not hardware.calibrated:
-        warn(
-            f"`start` was made for {start.hardware.name}, but this design takes the links as "
-            f"{hardware.name}. Give the same `calibration` again, unless that is meant."
         )
     rules = method.rules(scenario, hardware)
     switches = rules.nearest(start.switches)

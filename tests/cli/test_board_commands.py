@@ -183,3 +183,14 @@ def test_a_bench_with_no_board_cannot_flash(cli, tmp_path):
     (tmp_path / "b.toml").write_text('[analyser]\nresource = "TCPIP0::127.0.0.1::1::SOCKET"\n')
     refused = cli("flash", "d.npz", "--bench", "b.toml")
     assert refused.status == 2 and "has no board" in refused.err
+
+
+def test_a_unit_that_cannot_be_confirmed_is_measured_but_not_flashed(cli, small_design):
+    hardware = replace(small_design.hardware, calibrated=True)
+    replace(small_design, hardware=hardware).save("old.npz")
+    ran = cli("flash", "old.npz")
+    assert ran.status == 2 and "--any-unit" in ran.err
+    assert cli("flash", "old.npz", "--any-unit").status == 0
+    assert cli("measure", "old.npz", "-o", "m.npz", "--points", 3).status == 0
+    assert "--board" in cli("pack", "old.npz", "-o", "image.bin").err
+    assert cli("pack", "old.npz", "-o", "image.bin", "--board", "reference").status == 0

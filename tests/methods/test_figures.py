@@ -67,3 +67,17 @@ def test_a_slow_bus_lengthens_only_an_update_interval_that_was_left_alone(small,
     slow = replace(small_design.hardware, unit=Unit(latch_us=30e3, settle_us=2e3))
     assert small.built_as(slow).air_share == pytest.approx(8 / 40)
     assert small.changed({"power.update_interval_ms": 20.0}).built_as(slow).air_share == 0
+
+
+def test_a_tuned_design_has_the_margins_that_were_measured(small_design):
+    off_the_model = replace(small_design, baseband=small_design.baseband / 10)
+    read_db = dict.fromkeys(evaluate(small_design).margins_db, 0.0) | {"sinr[0]": -0.05}
+    tuned = replace(off_the_model, origin={"tuned": {"margins_db": read_db}})
+    figures = evaluate(tuned)
+    assert evaluate(off_the_model).broken and not figures.broken
+    assert figures.measured and figures.margins_db == read_db
+    floors = [10 ** (user.min_sinr_db / 10) for user in tuned.scenario.users]
+    rate = figures.air_share * np.log2(1 + np.array(floors)).sum()
+    assert figures.sum_rate_bps_per_hz == pytest.approx(rate, abs=0.02)
+    short = replace(tuned, origin={"tuned": {"margins_db": read_db | {"sinr[0]": -1.0}}})
+    assert evaluate(short).broken == ["sinr[0]"]

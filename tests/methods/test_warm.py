@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.scenes import turned
 from hwisac import DesignOptions, Hardware, InfeasibleError, InputError, design, evaluate
+from hwisac.array.unit import Unit
 from hwisac.methods.designer import complete
 from hwisac.units import db
 
@@ -44,11 +45,32 @@ def test_a_link_that_has_died_is_opened_within_the_budget(small, small_design):
     assert not evaluate(made).broken
 
 
+def test_a_start_keeps_its_calibration(small):
+    gain = np.exp(2j * np.pi * np.random.default_rng(0).random((1, 32, 4)))
+    ideal = Hardware.ideal(32, 4, 4)
+    measured = replace(ideal, gain=gain, calibrated=True, unit=Unit(board_serial="A"))
+    start = design(small, "altmin", hardware=measured, options=NO_GAP)
+    made = design(turned(small, 1.0), start=start, max_toggles=0, options=NO_GAP)
+    assert made.hardware.calibrated and made.unit.serial == "A"
+    assert not evaluate(replace(made, hardware=measured)).broken
+    with pytest.raises(InputError, match="was made with a calibration"):
+        design(small, hardware=ideal, start=start)
+
+
+@pytest.mark.parametrize("first_format", [False, True])
+def test_a_start_keeps_its_board(small, small_design, first_format):
+    unit = Unit() if first_format else Unit(profile_name="mine")
+    board = replace(small_design.hardware, name="mine", unit=unit)
+    start = replace(small_design, hardware=board, bound_as_drawn=first_format)
+    assert design(small, start=start, max_toggles=0, options=NO_GAP).unit.profile_name == "mine"
+
+
 def test_a_start_that_does_not_fit_is_refused(small, small_design):
     for arguments, cause in [
         ({"max_toggles": 3}, "Give that as `start`"),
         ({"start": small_design, "max_toggles": -1}, "0 or more"),
         ({"start": small_design, "method": "omp"}, "Use refined"),
+        ({"start": replace(small_design, origin={"tuned": {}})}, "was tuned"),
         ({"start": replace(small_design, links=None)}, "fully digital"),
         ({"start": small_design, "hardware": Hardware.ideal(32, 4, 3)}, "16 phase codes"),
     ]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.units import db, from_db
 from hwisac.verdict import Criterion, judge
@@ -99,19 +100,16 @@ def _unjudged(
 
 
 def _unfit_to_compare(found: Comparison) -> Finding | None:
-    measured, serial = found.measured, found.model.unit.board_serial if found.model else None
+    measured, unit = found.measured, found.model.unit if found.model else Unit()
     if np.isnan(found.nmse_db):
         return TOO_FEW
     if measured.predicted:
         return Finding.of("not-a-measurement", "It says nothing of the array.")
     if not measured.s21.any():
         return SILENT
-    if serial is None or measured.board_serial in (None, serial):
-        return None
-    return Finding.of(
-        "other-unit",
-        f"It was made for board {serial!r}, and the measurement is of {measured.board_serial!r}.",
-    )
+    if cause := unit.conflict(Unit(board_serial=measured.board_serial)):
+        return Finding.of("other-unit", f"It was made for {cause}, which was measured.")
+    return None
 
 
 def _examine(

@@ -20,7 +20,7 @@ from hwisac.formats.tables.values import SERIAL_PREFIX
 from hwisac.methods.designs import Design, hardware_in_use
 from hwisac.model.scenario import Scenario
 from hwisac_calibration.exchange.link_tables import links_for, read_settings
-from hwisac_calibration.exchange.metadata import POSITION_COLUMNS, unit_marks
+from hwisac_calibration.exchange.metadata import POSITION_COLUMNS, flags_of, unit_marks
 
 
 def import_design(
@@ -35,7 +35,8 @@ def import_design(
 
     The design is marked best-effort if it breaks a constraint of the scenario. With no target
     there is nothing to solve for, and each chain in use gets an equal share of the power. A file
-    that says it was made for another layout, board or unit is refused, unless `any_unit`.
+    that says it was made for another layout, board or unit is refused, unless `any_unit`. So are
+    a tuned design's links, and calibrated links without calibrated `hardware`.
     """
     from hwisac.methods.designer import complete
 
@@ -83,8 +84,7 @@ def _variables(design: Design) -> dict[str, object]:
         "element_pattern": _for_matlab(design.layout.pattern),
         "precoder": design.precoder,
         "method": design.method,
-        "best_effort": design.best_effort,
-        "emulated": design.hardware.emulated,
+        **flags_of(design),
         "scenario_json": design.scenario.model_dump_json(exclude_none=True),
     }
     variables |= unit_marks(design)
@@ -138,7 +138,6 @@ def _baseband_csv(design: Design) -> str:
 
 
 def _csv(design: Design, columns: Mapping[str, ArrayLike]) -> str:
-    flags = {"emulated": design.hardware.emulated, "best_effort": design.best_effort}
-    marks = [name for name, applies in flags.items() if applies]
+    marks = [name for name, applies in flags_of(design).items() if applies]
     rows = zip(*(np.ravel(values).tolist() for values in columns.values()), strict=True)
     return write_table([*columns, *marks], ((*row, *[1] * len(marks)) for row in rows))

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
 from hwisac.files.table import TextTable
 from hwisac.formats.matlab import read_variables
@@ -21,14 +22,8 @@ from hwisac.units import Floats
 
 SAME_PLACE_WAVELENGTHS = 0.02  # 7° at worst; it allows for another program's c = 3e8 m/s
 POSITION_COLUMNS = ("x_mm", "y_mm", "z_mm")
-_VARIABLES = (
-    "positions_m",
-    "antenna_x_m",
-    "code_count",
-    "board_serial",
-    "profile_name",
-    "emulated",
-)
+_FLAGS = "emulated", "calibrated", "tuned"
+_VARIABLES = "positions_m", "antenna_x_m", "code_count", "board_serial", "profile_name", *_FLAGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +35,8 @@ class FileMetadata:
     board_serial: str | None = None
     profile_name: str | None = None
     emulated: bool = False
+    calibrated: bool = False
+    tuned: bool = False
 
     @classmethod
     def from_matlab(cls, path: Path) -> Self:
@@ -52,7 +49,7 @@ class FileMetadata:
             int(np.nan_to_num(numbers.get("code_count", np.zeros(1))).sum()) or None,
             texts.get("board_serial"),
             texts.get("profile_name"),
-            bool(numbers.get("emulated", np.zeros(1)).any()),
+            **{name: bool(numbers[name].any()) for name in _FLAGS if name in numbers},
         )
 
     @classmethod
@@ -69,7 +66,7 @@ class FileMetadata:
             positions_m,
             board_serial=texts.get("board_serial", "").removeprefix(SERIAL_PREFIX) or None,
             profile_name=texts.get("profile_name", "").removeprefix("'") or None,
-            emulated="emulated" in columns and bool(table.flags(columns["emulated"]).any()),
+            **{name: bool(table.flags(columns[name]).any()) for name in _FLAGS if name in columns},
         )
 
     def admitted(
@@ -83,15 +80,12 @@ class FileMetadata:
                     "that it was made with, or `any_unit` to use its codes all the same."
                 )
             warn(f"{source} was made for {cause}.")
-        hardware = replace(hardware, emulated=hardware.emulated or self.emulated)
-        if self.board_serial is None or hardware.unit.board_serial is not None or any_unit:
-            return hardware
-        warn(
-            f"{source}: its codes make up for the errors of the unit {self.board_serial!r}. "
-            "Without that unit's `calibration`, the baseband and the figures will not hold."
-        )
-        unit = hardware.unit.model_copy(update={"board_serial": self.board_serial})
-        return replace(hardware, unit=unit)
+        if self.tuned and not any_unit:
+            raise InputError(
+                f"{source}: is of a tuned design, and a new baseband would lose the tuning. Use "
+                "that design's .npz, or give `any_unit` and run `hwisac tune` again."
+            )
+        return replace(hardware, emulated=hardware.emulated or self.emulated)
 
     def _conflicts(self, scenario: Scenario, hardware: Hardware) -> Iterator[str]:
         unit, layout = hardware.unit, scenario.layout
@@ -99,17 +93,31 @@ class FileMetadata:
             yield f"another layout than {layout}"
         if self.code_count not in (None, hardware.code_count):
             yield f"shifters with {self.code_count} codes, and these have {hardware.code_count}"
-        if self.profile_name not in (None, board := unit.profile_name or "reference"):
-            yield f"the board {self.profile_name!r}, not {board!r}"
-        if unit.board_serial is not None and self.board_serial not in (None, unit.board_serial):
-            yield f"the unit {self.board_serial!r}, not {unit.board_serial!r}"
+        said = Unit(board_serial=self.board_serial, profile_name=self.profile_name)
+        found = unit.model_copy(update={"profile_name": unit.profile_name or "reference"})
+        if cause := said.conflict(found):
+            yield cause
+        elif (self.calibrated or self.board_serial) and not (hardware.calibrated or self.tuned):
+            whose = f"the unit {said.serial!r}" if said.serial else "one unit"
+            yield f"the calibrated links of {whose}, and no `calibration` is given"
 
 
 def unit_marks(design: Design) -> Mapping[str, str]:
     """What an export says of the board and the unit, where the design is for one."""
-    unit = design.hardware.unit
+    unit = design.unit
     marks = {"board_serial": unit.board_serial, "profile_name": unit.profile_name}
     return {name: text for name, text in marks.items() if text is not None}
+
+
+def flags_of(design: Design) -> Mapping[str, bool]:
+    """What must stay with a design's links wherever they go."""
+    hardware = design.hardware
+    return {
+        "emulated": hardware.emulated,
+        "best_effort": design.best_effort,
+        "calibrated": hardware.calibrated,
+        "tuned": design.is_tuned,
+    }
 
 
 def _fits(positions_m: Floats, scenario: Scenario) -> bool:

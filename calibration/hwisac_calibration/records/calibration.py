@@ -12,6 +12,7 @@ from hwisac.array.field import field
 from hwisac.array.geometry import Geometry
 from hwisac.array.hardware import Hardware, interpolate
 from hwisac.array.places import Places
+from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.archive import read_archive, write_archive
 from hwisac.files.atomic import PathLike
@@ -196,6 +197,13 @@ class Calibration:
             criteria.append(Criterion("error", self.error_db, self.max_error_db))
         return judge(criteria) == "pass"
 
+    @property
+    def unit(self) -> Unit:
+        names = "board_serial", "profile_name", "profile_digest", "error_db"
+        facts = {name: getattr(self, name) for name in names}
+        facts["knows_chain_phase"] = self.method != "power-only"
+        return self.hardware.unit.model_copy(update=facts)
+
     def common_gain_at(self, frequency_hz: Floats) -> Complexes:
         """(tone,) g(f) on other tones of the band."""
         gain = interpolate(self.common_gain, self.frequency_hz, frequency_hz)
@@ -217,11 +225,7 @@ class Calibration:
                 f"{counted(have[1], 'chain')}, but the scenario has {array.antennas} and "
                 f"{array.rf_chains}. Calibrate this board."
             )
-        names = "board_serial", "profile_name", "profile_digest", "error_db"
-        facts = {name: getattr(self, name) for name in names}
-        facts["knows_chain_phase"] = self.method != "power-only"
-        unit = self.hardware.unit.model_copy(update=facts)
-        hardware = replace(self.hardware, unit=unit)
+        hardware = replace(self.hardware, unit=self.unit)
         if self.scenario is not None:  # else it was imported, with no probe and no layout
             hardware = replace(hardware, layout=self.scenario.layout, common_gain=self.common_gain)
         scenario.built_as(hardware)
@@ -237,19 +241,18 @@ class Calibration:
 
     def require_board(self, bench: "Bench") -> None:
         """Refuse a bench whose board or profile is not the one that was calibrated."""
-        board = bench.board
-        nominal = board.profile.hardware()
-        for what, recorded, found in (
-            ("board", self.board_serial, board.identity.serial),
-            ("board profile", self.profile_name, board.profile.name),
+        nominal = bench.board.profile.hardware()
+        made = f"{self.hardware.name} was made on {self.created[:10]} for"
+        found = nominal.unit.model_copy(update={"board_serial": bench.board.identity.serial})
+        if cause := self.unit.conflict(found, "but the bench has"):
+            raise InputError(f"{made} {cause}. Calibrate this board.")
+        for what, recorded, has in (
             ("(antennas, chains)", self.hardware.usable.shape, nominal.usable.shape),
             ("code count", self.hardware.code_count, nominal.code_count),
-            ("the register layout", self.profile_digest, board.profile.digest),
         ):
-            if recorded not in (None, found):
+            if recorded != has:
                 raise InputError(
-                    f"{self.hardware.name} was made on {self.created[:10]} for {what} "
-                    f"{recorded!r}, but the bench has {found!r}. Calibrate this board."
+                    f"{made} {what} {recorded}, but the bench has {has}. Calibrate this board."
                 )
 
     def save(self, path: PathLike) -> None:

@@ -120,11 +120,9 @@ def predict(
         raise InputError("`scenario` is for bare Links. A design carries its own; leave it out.")
     model = ArrayModel(design, calibration)
     _require_located(like)
-    serial = model.unit.board_serial
-    if calibration and serial is not None and like.board_serial not in (None, serial):
+    if calibration and (cause := model.unit.conflict(Unit(board_serial=like.board_serial))):
         raise InputError(
-            f"{model.hardware.name} is a calibration of board {serial!r}, but the measurement is "
-            f"of board {like.board_serial!r}. Calibrate that board."
+            f"{model.hardware.name} is for {cause}, which was measured. Calibrate that board."
         )
     frequency_hz = like.frequency_hz[_in_band(model.hardware, like.frequency_hz)]
     s21, has_phase = model.s21(like.places, frequency_hz), model.unit.knows_chain_phase
@@ -136,7 +134,7 @@ def predict(
         has_phase,
         emulated=model.hardware.emulated,
         origin={"method": design.method, "hardware": model.hardware.name},
-        board_serial=serial,
+        board_serial=model.unit.board_serial,
         predicted=True,
         elevation_deg=like.elevation_deg,
         model=model,

@@ -4,10 +4,12 @@ BAUD ?= 115200
 SLOTS ?= 4
 CAN_ROUTE ?= 1
 EMULATED ?= 0
+# Names this unit, where the EEPROM does not: up to 16 letters, digits or dashes.
+SERIAL ?= unset
 
 CFLAGS = -mmcu=atmega2560 -std=c99 -O2 -flto -Wall -Wextra -Werror \
 	-DF_CPU=16000000UL -DBAUD=$(BAUD)UL -DHWISAC_SLOTS=$(SLOTS) -DHWISAC_CAN_ROUTE=$(CAN_ROUTE) \
-	-DHWISAC_EMULATED=$(EMULATED) -I. -I$(HERE).. -include $(HERE)port.h
+	-DHWISAC_EMULATED=$(EMULATED) -DSERIAL='"$(SERIAL)"' -I. -I$(HERE).. -include $(HERE)port.h
 # The link fails if the images leave under 256 of the 8,192 bytes of RAM to the stack.
 LDFLAGS = -Wl,--defsym=__DATA_REGION_LENGTH__=7936
 

@@ -68,12 +68,14 @@ void hwisac_route(uint8_t chain) {
     _delay_us(100); /* for the routing switch to settle */
 }
 
+typedef char SERIAL_has_at_most_16_characters[sizeof SERIAL <= 17 ? 1 : -1];
+
 const char *hwisac_serial_number(void) {
     static char text[17];
     eeprom_read_block(text, 0, sizeof text - 1);
     for (uint8_t i = 0; i < sizeof text; i++)
         if (text[i] == '\xFF') text[i] = 0; /* erased */
-    return text[0] ? text : "unset";
+    return text[0] ? text : SERIAL;
 }
 
 int main(void) {

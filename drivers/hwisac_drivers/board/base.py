@@ -16,7 +16,7 @@ from hwisac_drivers.board.placement import name_link
 from hwisac_drivers.board.playing import Playback, play
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import Identity
-from hwisac_drivers.board.provenance import intended_profile, require_same_unit
+from hwisac_drivers.board.provenance import require_confirmed, require_no_conflict
 from hwisac_drivers.clock import Clock
 
 
@@ -48,6 +48,7 @@ class BaseBoard(ABC):
     """Whatever takes a state: the serial controller, the host's SPI, or a lab's own class."""
 
     can_set = True  # False on a bench with no board, which can be given only one state
+    is_measured = False  # True as part of a bench, whose readings would show another unit
 
     def __init__(
         self, profile: Profile, identity: Identity, unverified_parts: tuple[str, ...], clock: Clock
@@ -86,7 +87,8 @@ class BaseBoard(ABC):
     ) -> FlashReport:
         """Set the array, verify it where that is possible, and wait for it to settle.
 
-        A design calibrated for another unit or profile is refused, unless `any_unit`. A dry run
+        A design calibrated for another unit or profile is refused, unless `any_unit`. So is one
+        whose unit cannot be confirmed, on a board that is opened without its bench. A dry run
         only reads, and reports what a flash would change.
         """
 
@@ -137,6 +139,7 @@ class BaseBoard(ABC):
         *,
         repeats: int = 1,
         each_frame: Callable[[int], object] | None = None,
+        any_unit: bool = False,
     ) -> Playback:
         """Latch `states` in turn, one every `interval_s`, and say how well the rate was kept.
 
@@ -144,19 +147,17 @@ class BaseBoard(ABC):
         short command. Otherwise each frame is a flash. `each_frame(frame)` is called once a frame
         has settled.
         """
-        return play(self, states, interval_s, repeats, each_frame)
+        # Every state is checked before the first is sent.
+        links = [self.admit(state, any_unit=any_unit) for state in states]
+        return play(self, links, interval_s, repeats, each_frame)
 
     def admit(self, state: Design | Links, *, any_unit: bool = False) -> Links:
         """The links of `state`, or an InputError if it does not fit or is another unit's."""
         links = self.profile.fit(state)
-        if isinstance(state, Design):
-            if (state.hardware.calibrated or state.hardware.unit.board_serial) and not any_unit:
-                require_same_unit(state, self.profile, self.identity.serial)
-            elif (name := intended_profile(state)) not in (None, self.profile.name):
-                # Its links and codes fit, and an uncalibrated design assumes no more.
-                warn(f"The design was made for the board {name!r}, not {self.profile.name!r}.")
-            if state.hardware.emulated and not self.identity.emulated:
-                warn("This design rests on an emulated calibration, but the board is real.")
+        if isinstance(state, Design) and not any_unit:
+            require_no_conflict(state, self.profile, self.identity)
+            if not self.is_measured:
+                require_confirmed(state, self.identity)
         return links
 
     def _refuse_slot(self, slot: int) -> NoReturn:

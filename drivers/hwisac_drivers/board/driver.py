@@ -9,7 +9,7 @@ from functools import partial
 from typing import TypeVar
 
 from hwisac.array.links import Links
-from hwisac.errors import DeviceError, InputError, warn
+from hwisac.errors import DeviceError, InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac_drivers.board import packing, protocol
@@ -60,7 +60,8 @@ class Board(BaseBoard):
     ) -> FlashReport:
         """Write what changed, verify it, latch it and wait for it to settle.
 
-        A design calibrated for another unit or profile is refused, unless `any_unit`. A dry run
+        A design calibrated for another unit or profile is refused, unless `any_unit`. So is one
+        whose unit cannot be confirmed, on a board that is opened without its bench. A dry run
         only reads, and reports what a flash would change.
         """
         image = packing.pack(self.admit(state, any_unit=any_unit), self.profile)
@@ -163,13 +164,14 @@ class Board(BaseBoard):
             built_with = int.from_bytes(self._connection.ask(Command.START, reply_bytes=4))
         except RefusedError:
             built_with = None
-        self._started = True
         if built_with != rules.digest:
-            warn(
+            raise InputError(
                 f"The firmware on {self._connection.name} was not built with the start-up words "
-                f"and latch pulses of the profile {self.profile.name!r}, so its chips may not "
-                "radiate as designed. Write its header again with `hwisac board`, and rebuild it."
+                f"and latch pulses of the profile {self.profile.name!r}, so its chips would not "
+                "radiate as designed. Nothing was latched. Write its header again with "
+                "`hwisac board PROFILE --header hwisac_board.h`, and rebuild the firmware."
             )
+        self._started = True
 
     def _read_live(self) -> bytes | None:
         """None if nothing was latched since power-up."""

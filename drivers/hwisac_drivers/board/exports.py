@@ -8,13 +8,13 @@ from typing import Literal, get_args
 import numpy as np
 
 from hwisac.array.links import Links
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, write_text
 from hwisac.methods.designs import Design
 from hwisac_drivers.board.packing import layout_of, pack, switch_mask
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import digest
-from hwisac_drivers.board.provenance import intended_profile
+from hwisac_drivers.board.provenance import require_no_conflict
 from hwisac_drivers.board.sequence import rules_of
 
 Format = Literal["bin", "hex", "mem", "c"]
@@ -29,14 +29,22 @@ def format_of(path: PathLike, format: Format | None) -> Format:
 
 
 def export_image(
-    state: Design | Links, profile: Profile, path: PathLike, format: Format | None = None
+    state: Design | Links,
+    profile: Profile,
+    path: PathLike,
+    format: Format | None = None,
+    *,
+    any_unit: bool = False,
 ) -> bytes:
-    """Write the register image, and return it. The suffix of `path` is the default format."""
+    """Write the register image, and return it. The suffix of `path` is the default format.
+
+    A design that was made for another profile is refused, unless `any_unit`.
+    """
     image, emulated = pack(state, profile), False
     if isinstance(state, Design):
         emulated = state.hardware.emulated
-        if (name := intended_profile(state)) not in (None, profile.name):
-            warn(f"The design was made for the board {name!r}, but is packed for {profile.name!r}.")
+        if not any_unit:
+            require_no_conflict(state, profile)
     title = (
         f"Register image for the board {profile.name}: {len(image)} bytes, "
         f"CRC-32 0x{digest(image):08X}.{' From an emulated calibration.' if emulated else ''}"

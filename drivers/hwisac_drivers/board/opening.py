@@ -1,12 +1,12 @@
 """Opening a board, whichever way it is reached."""
 
-import inspect
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from hwisac.errors import DeviceError, HwisacError, InputError, warn
+from hwisac import plugins
+from hwisac.errors import InputError, warn
 from hwisac.files.atomic import require_writable
 from hwisac_drivers.board import packing, protocol
 from hwisac_drivers.board.absent import AbsentBoard
@@ -20,7 +20,6 @@ from hwisac_drivers.board.protocol import Identity
 from hwisac_drivers.board.spi import SpiBoard
 from hwisac_drivers.board.table import BoardTable
 from hwisac_drivers.clock import Clock, WallClock
-from hwisac_drivers.plugins import load_class
 from hwisac_drivers.prompts import Ask
 
 
@@ -110,36 +109,11 @@ def _open_spi(
 def _open_own(table: BoardTable, profile: Profile, path: Path, clock: Clock) -> Iterator[BaseBoard]:
     named = str(table.driver)
     place = f"{path}: board.driver is {named!r}"
-    driver_class = load_class(named, path.parent, place)
-    try:
-        inspect.signature(driver_class).bind(**table.options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{place}, which does not fit board.options: {error}.") from None
-    try:
-        driver = driver_class(**table.options)
-    except HwisacError:
-        raise
-    except Exception as error:
-        raise DeviceError(f"Board {named}: opening it failed with {error!r:.300}.") from error
-    with _closed_after(driver, named):
+    driver_class = plugins.load(named, path.parent, place)
+    with plugins.opened(driver_class, [], table.options, "board", place) as driver:
         if not callable(getattr(driver, "write", None)):
             raise InputError(f"{place}, which lacks write(switches, phase_codes). Add it.")
-        try:
-            identity = getattr(driver, "identity", None)
-        except Exception as error:
-            raise DeviceError(f"Board {named}: its identity failed with {error!r:.300}.") from error
+        identity = getattr(driver, "identity", None)
         if identity is None or callable(identity):
             raise InputError(f"{place}, which lacks identity. Set it to the unit's serial number.")
         yield DirectBoard(driver, profile, clock, named)
-
-
-@contextmanager
-def _closed_after(driver: object, named: str) -> Iterator[None]:
-    """A failure to close must neither hide an error nor spoil finished work."""
-    try:
-        yield
-    finally:
-        try:
-            getattr(driver, "close", lambda: None)()
-        except Exception as error:
-            warn(f"Board {named}: close() failed with {error!r:.300}.")

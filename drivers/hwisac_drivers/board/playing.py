@@ -9,11 +9,12 @@ import numpy as np
 
 from hwisac.array.links import Links
 from hwisac.errors import InputError, warn
-from hwisac.methods.designs import Design
 from hwisac.units import Floats, Ints, counted
 
 if TYPE_CHECKING:
     from hwisac_drivers.board.base import BaseBoard
+
+MAX_FRAMES = 1_000_000  # the record of each is kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Playback:
 
 def play(
     board: "BaseBoard",
-    states: Sequence[Design | Links],
+    states: Sequence[Links],
     interval_s: float,
     repeats: int,
     each_frame: Callable[[int], object] | None,
@@ -51,9 +52,13 @@ def play(
             f"Cannot play {counted(len(states), 'state')} with `repeats` {repeats} and "
             f"`interval_s` {interval_s:g}. Each must be positive and finite."
         )
-    # Every state is checked before the first is sent. Equal states share a slot.
-    frames = [board.admit(state) for state in states] * repeats
-    distinct = {_key(links): links for links in frames}
+    if len(states) * repeats > MAX_FRAMES:
+        raise InputError(
+            f"`repeats` is {repeats:,}, and with {counted(len(states), 'state')} that is past the "
+            f"limit of {MAX_FRAMES:,} frames. Give at most {MAX_FRAMES // len(states):,}."
+        )
+    frames = list(states) * repeats
+    distinct = {_key(links): links for links in states}  # equal states share a slot
     slot_of = {key: slot for slot, key in enumerate(distinct)}
     from_slots, clock = len(distinct) <= board.slots, board.clock
     loading_s = clock.now()

@@ -1,23 +1,24 @@
 """Which profile and which unit a design was made for, and the refusal of any other."""
 
-from hwisac.errors import InputError
+from typing import NoReturn
+
+import numpy as np
+
+from hwisac.array.unit import Unit
+from hwisac.errors import InputError, warn
 from hwisac.methods.designs import Design
 from hwisac_drivers.board.profile import SHIPPED, Profile, load_profile
+from hwisac_drivers.board.protocol import Identity
 
-
-def intended_profile(design: Design) -> str | None:
-    """The name of the profile that a design was made for. None if it is for any board."""
-    hardware = design.hardware
-    if hardware.unit.profile_name is not None:
-        return hardware.unit.profile_name
-    # Format 1 kept no unit, but named uncalibrated hardware after its profile.
-    from_profile = design.bound_as_drawn and not hardware.calibrated and hardware.name != "ideal"
-    return hardware.name if from_profile else None
+SAME_RESPONSE = 0.02  # about 1°, or 0.2 dB
+SET_A_SERIAL = (
+    "Build its firmware with make SERIAL=name, or state board.serial if it has no firmware"
+)
 
 
 def default_profile(design: Design) -> Profile:
     """The shipped profile that a design was made for: the reference board, if it names none."""
-    name = intended_profile(design) or "reference"
+    name = design.unit.profile_name or "reference"
     if name in SHIPPED:
         profile = load_profile(SHIPPED[name], design.scenario)
         if design.hardware.unit.profile_digest in (None, profile.digest):
@@ -27,19 +28,46 @@ def default_profile(design: Design) -> Profile:
     )
 
 
-def require_same_unit(design: Design, profile: Profile, serial: str | None = None) -> None:
-    """An uncalibrated design outlasts a corrected profile. A calibration describes only its own."""
-    hardware, name = design.hardware, intended_profile(design)
-    unit = hardware.unit
-    if serial is not None and unit.board_serial not in (None, serial):
-        cause = f"calibrated for the unit {unit.board_serial!r}, but this one is {serial!r}"
-    elif name not in (None, profile.name):
-        cause = f"made for the board {name!r}, not {profile.name!r}"
-    elif hardware.calibrated and unit.profile_digest not in (None, profile.digest):
-        cause = f"calibrated with other registers than the profile {profile.name!r} now has"
-    else:
+def is_for_one_unit(design: Design) -> bool:
+    return design.hardware.calibrated or design.is_tuned or design.unit.board_serial is not None
+
+
+def require_no_conflict(design: Design, profile: Profile, board: Identity | None = None) -> None:
+    """Refuse a design that is known to be for another unit, or for another board's codes.
+
+    An uncalibrated design outlasts a corrected profile, and goes on another board whose codes do
+    the same. A calibration describes only its own.
+    """
+    hardware, nominal = design.hardware, profile.hardware()
+    found = nominal.unit.model_copy(update={"board_serial": board.serial if board else None})
+    if not hardware.calibrated:
+        found = found.model_copy(update={"profile_digest": None})
+    alike = hardware.code_count == nominal.code_count and np.allclose(
+        hardware.codes, nominal.codes, rtol=0, atol=SAME_RESPONSE
+    )
+    name = design.unit.profile_name
+    if alike and board and not is_for_one_unit(design) and name not in (None, profile.name):
+        warn(f"The design was made for the board {name!r}. The codes of this one do the same.")
+        found = found.model_copy(update={"profile_name": None})
+    if cause := design.unit.conflict(found, "but this one is"):
+        _refuse(f"The design was made for {cause}", "Design again for this one")
+    if hardware.emulated and board is not None and not board.emulated:
+        _refuse("The design rests on emulated readings, but the board is real", "Calibrate it")
+
+
+def require_confirmed(design: Design, board: Identity) -> None:
+    """Refuse a design for one unit, unless it and the board both have a serial number."""
+    if not is_for_one_unit(design):
         return
+    doubt = "The design makes up for one unit's errors, and this may be another"
+    if Unit(board_serial=board.serial).serial is None:
+        cause = f"{doubt}: the board has no serial number, and calls itself {board.serial!r}"
+        _refuse(cause, f"{SET_A_SERIAL}, and calibrate it")
+    if design.unit.serial is None:
+        _refuse(f"{doubt}: the design does not say which", "Calibrate this one and design again")
+
+
+def _refuse(cause: str, remedy: str) -> NoReturn:
     raise InputError(
-        f"The design was {cause}. Nothing was written. Design again for this one, or give "
-        "`any_unit` to use it all the same."
+        f"{cause}. Nothing was written. {remedy}, or give `any_unit` to use it all the same."
     )

@@ -1,6 +1,5 @@
 """From a bench file's tables to open drivers: by `*IDN?`, by name, or a lab's own class."""
 
-import inspect
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -8,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hwisac.errors import DeviceError, HwisacError, InputError, warn
+from hwisac import plugins
+from hwisac.errors import DeviceError, InputError, warn
 from hwisac_drivers.bench_file import (
     AnalyserTable,
     DriverTable,
@@ -31,11 +31,10 @@ from hwisac_drivers.instruments.power_meter import (
     SpectrumAnalyser,
 )
 from hwisac_drivers.instruments.protocols import Analyser, Stage, link_faults
-from hwisac_drivers.instruments.scpi import POWER_SLACK_DB, Scpi
+from hwisac_drivers.instruments.scpi import Scpi
 from hwisac_drivers.instruments.source_meter import SourceMeter
 from hwisac_drivers.instruments.stage_libraries import Thorlabs, Zaber
 from hwisac_drivers.instruments.vna import NetworkAnalyser
-from hwisac_drivers.plugins import load_class
 
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
@@ -187,59 +186,31 @@ class Rack:
         if not table.has_own_class:
             known = ", ".join(ANALYSERS if role == "analyser" else STAGES)
             raise InputError(f"{place}. Give {known}, file.py:Class or package.module:Class.")
-        driver_class = load_class(str(table.driver), self.path.parent, place)
-        if _takes(driver_class, [None], table.options) and table.resource is not None:
+        driver_class = plugins.load(str(table.driver), self.path.parent, place)
+        if plugins.takes(driver_class, [None], table.options) and table.resource is not None:
             arguments: list[Any] = [self._connect(role, table.resource, table, stack)]
         else:
-            arguments = [] if _takes(driver_class, [], table.options) else [None]
+            arguments = [] if plugins.takes(driver_class, [], table.options) else [None]
             if self.shared:
                 stack.enter_context(hold(role, f"{self.path.resolve()} {role}"))
-        try:
-            driver = driver_class(*arguments, **table.options)
-        except HwisacError:
-            raise
-        except OSError as error:
-            raise DeviceError(f"{place}, which cannot open its device: {error!r:.300}.") from error
-        except Exception as error:
-            advice = f" If it needs a connection, add {role}.resource." if None in arguments else ""
-            raise InputError(f"{place}, which cannot be built: {error!r:.300}.{advice}") from error
-        stack.callback(_close, driver, place)
-        if not isinstance(driver, protocol):
-            needed = [*protocol.__annotations__, *(n for n in vars(protocol) if n[0] != "_")]
-            missing = ", ".join(member for member in needed if not hasattr(driver, member))
+        advice = f" If it needs a connection, add {role}.resource." if None in arguments else ""
+        driver = stack.enter_context(
+            plugins.opened(driver_class, arguments, table.options, role, place, advice)
+        )
+        needed = [*protocol.__annotations__, *(n for n in vars(protocol) if n[0] != "_")]
+        if missing := ", ".join(member for member in needed if not hasattr(driver, member)):
             raise InputError(f"{place}, which lacks {missing}. Add it to the class.")
         return driver
 
 
-def _takes(driver_class: Any, arguments: list[None], options: dict[str, Any]) -> bool:
-    try:
-        inspect.signature(driver_class).bind(*arguments, **options)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _close(driver: object, place: str) -> None:
-    """A failure to close must neither hide an error nor spoil finished work."""
-    try:
-        getattr(driver, "close", lambda: None)()
-    except Exception as error:
-        warn(f"{place}, whose close() failed with {error!r:.300}.")
-
-
 def _check_level(analyser: Analyser, table: AnalyserTable, path: Path) -> None:
-    if (found_dbm := getattr(analyser, "found_power_dbm", None)) is None:
+    found_dbm, limit_dbm = getattr(analyser, "found_power_dbm", None), table.max_power_dbm
+    if table.power_dbm != "keep" or found_dbm is None or limit_dbm is None:
         return
-    if table.power_dbm == "keep":
-        if table.max_power_dbm is not None and found_dbm > table.max_power_dbm:
-            raise InputError(
-                f"{path}: the source is set to {found_dbm:g} dBm, above analyser.max_power_dbm, "
-                f"{table.max_power_dbm:g}. Lower it at the panel, or raise the limit."
-            )
-    elif "power_dbm" not in table.model_fields_set and found_dbm > table.power_dbm + POWER_SLACK_DB:
-        warn(
-            f"{path}: analyser.power_dbm is not stated, so the source goes from {found_dbm:g} to "
-            f'{table.power_dbm:g} dBm. That can starve a frequency extender: "keep" leaves it.'
+    if found_dbm > limit_dbm:
+        raise InputError(
+            f"{path}: the source is set to {found_dbm:g} dBm, above analyser.max_power_dbm, "
+            f"{limit_dbm:g}. Lower it at the panel, state analyser.power_dbm, or raise the limit."
         )
 
 

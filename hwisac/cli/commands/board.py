@@ -19,7 +19,7 @@ from hwisac.cli.boards import (
 )
 from hwisac.cli.options import BoardFile, DesignFile, Json, Output
 from hwisac.cli.output import show
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.atomic import atomic_write, require_writable
 from hwisac.report.text import si
 from hwisac.units import counted
@@ -115,20 +115,21 @@ def pack(
     from hwisac_drivers import export_bit_map, export_image, load_profile
     from hwisac_drivers.board.exports import format_of
     from hwisac_drivers.board.protocol import digest
-    from hwisac_drivers.board.provenance import default_profile, intended_profile, require_same_unit
+    from hwisac_drivers.board.provenance import default_profile
 
     design = load_board_design(design_file)
     profile = load_profile(board, design.scenario) if board else default_profile(design)
     profile.fit(design)
-    if not any_unit:
-        require_same_unit(design, profile)
-    if board is None and design.hardware.calibrated and intended_profile(design) is None:
-        warn("The design does not say which board was calibrated. Give `board` if it is another.")
+    if design.hardware.calibrated and not (board or design.unit.profile_name or any_unit):
+        raise InputError(
+            f"{design_file}: does not say which board was calibrated. Give that as `board`, such "
+            "as reference."
+        )
     require_writable(output, bit_map, inputs=(design_file, board))
     if format is None:
         refuse_suffix(output, "a register image", ".bin", ".hex", ".mem", ".h", ".c")
     refuse_suffix(bit_map, "a table", ".csv")
-    image = export_image(design, profile, output, format)
+    image = export_image(design, profile, output, format, any_unit=any_unit)
     if bit_map is not None:
         export_bit_map(profile, bit_map)
     result = {

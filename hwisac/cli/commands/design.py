@@ -31,7 +31,11 @@ def design(
     report: Annotated[Path | None, Option(metavar="R.html", help="Also write a report.")] = None,
     start: Annotated[
         Path | None,
-        Option("--from", metavar="OLD.npz", help="Go on from this design's switches and codes."),
+        Option(
+            "--from",
+            metavar="OLD.npz",
+            help="Go on from this design, with its calibration and board.",
+        ),
     ] = None,
     max_toggles: Annotated[
         int | None, Option(help="With --from, change at most this many switches.")

@@ -196,11 +196,23 @@ def test_codes_are_not_taken_for_those_of_a_finer_shifter(panel):
 
 
 @pytest.mark.parametrize("name", ["d.csv", "d.mat"])
-def test_links_for_one_unit_stay_that_units(cli, panel, name):
-    export_design(of_unit(panel, board_serial="007"), name)
-    ran = cli("import", name, "-o", "e.npz", "--as", "design", "--scenario", "panel.toml", "--json")
-    assert "--calibration" in ran.err and ran.json["emulated"]
-    assert "for the unit '007'" in cli("flash", "e.npz").err
+@pytest.mark.parametrize("serial", ["007", None])
+def test_calibrated_links_need_their_calibration(cli, panel, name, serial):
+    hardware = replace(of_unit(panel, board_serial=serial).hardware, calibrated=True)
+    export_design(replace(panel, hardware=hardware), name)
+    command = "import", name, "-o", "e.npz", "--as", "design", "--scenario", "panel.toml", "--json"
+    ran = cli(*command)
+    assert ran.status == 2 and "no --calibration is given" in ran.err
+    assert cli(*command, "--any-unit").json["emulated"]
+    kept = import_design(name, panel.scenario, hardware)
+    assert kept.hardware.calibrated and kept.unit.board_serial == serial
+
+
+@pytest.mark.parametrize("name", ["d.csv", "d.mat"])
+def test_a_tuned_designs_links_are_not_given_a_new_baseband(panel, name):
+    export_design(replace(panel, origin={"tuned": {}}), name)
+    with pytest.raises(InputError, match="would lose the tuning"):
+        import_design(name, panel.scenario, panel.hardware)
 
 
 @pytest.mark.parametrize("output", ["c.npz", "./sub/../c.npz"])

@@ -52,8 +52,8 @@ def test_another_board_is_refused(calibration):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('name = "other"\n[image]', "board profile 'reference'"),
-        ('name = "reference"\n[image]\nbit_order = "lsb-first"', "register layout"),
+        ('name = "other"\n[image]', "the board 'reference'"),
+        ('name = "reference"\n[image]\nbit_order = "lsb-first"', "other registers"),
         ('name = "reference"\n[image]\n[codes]\nword_bits = 3', "code count"),
     ],
 )

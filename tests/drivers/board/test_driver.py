@@ -10,6 +10,7 @@ import serial
 
 from benchmarks.flashing import connected, faulted_flashes, random_links, same, wire_bytes
 from hwisac import DeviceError, HwisacWarning, InputError, Links
+from hwisac.array.unit import Unit
 from hwisac_drivers import FlashError, load_profile, open_board, pack, unpack
 from hwisac_drivers.board import protocol
 from hwisac_drivers.board.connection import _has_dtr
@@ -175,12 +176,44 @@ def test_firmware_that_reads_nothing_back_overrules_the_profile():
         assert not board.all_off().verified
 
 
-def test_an_emulated_calibration_on_a_real_board_draws_a_warning(small_design):
+def test_an_emulated_calibration_on_a_real_board_is_refused(small_design):
     emulated = EmulatedBoard(load_profile("reference", small_design.scenario), SimulatedClock())
     emulated.controller.identity = replace(emulated.controller.identity, emulated=False)
     design = replace(small_design, hardware=replace(small_design.hardware, emulated=True))
-    with connected(emulated) as board, pytest.warns(HwisacWarning, match="the board is real"):
-        board.flash(design)
+    with connected(emulated) as board:
+        with pytest.raises(InputError, match="the board is real"):
+            board.flash(design)
+        assert emulated.latches == 0 and board.flash(design, any_unit=True).verified
+
+
+@pytest.mark.parametrize(
+    ("made_on", "found"), [("unset", "unset"), ("A", "unset"), ("unset", "A"), (None, "A")]
+)
+def test_a_unit_that_cannot_be_confirmed_needs_any_unit(small_design, made_on, found):
+    emulated = EmulatedBoard(load_profile("reference", small_design.scenario), SimulatedClock())
+    emulated.controller.identity = replace(emulated.controller.identity, serial=found)
+    hardware = replace(small_design.hardware, calibrated=True, unit=Unit(board_serial=made_on))
+    design = replace(small_design, hardware=hardware)
+    with connected(emulated) as board:
+        for send in board.flash, lambda d: board.store(0, d), lambda d: board.play([d], 1.0):
+            with pytest.raises(InputError, match=r"this may be another.*`any_unit`"):
+                send(design)
+        assert emulated.latches == 0
+        assert board.flash(design, any_unit=True).verified and board.flash(small_design).verified
+
+
+def test_a_design_for_a_board_whose_codes_differ_is_refused(small_design):
+    emulated = EmulatedBoard(load_profile("reference", small_design.scenario), SimulatedClock())
+    ideal = small_design.hardware
+    lagging = replace(ideal, codes=ideal.codes.conj(), unit=Unit(profile_name="mine"))
+    with connected(emulated) as board, pytest.raises(InputError, match="the board 'mine'"):
+        board.flash(replace(small_design, hardware=lagging))
+
+
+def test_endless_repeats_are_refused_before_anything_is_sent(board, emulated, links):
+    with pytest.raises(InputError, match=r"`repeats` .* at most 500,000"):
+        board.play([links, links], 1e-3, repeats=10**12)
+    assert emulated.latches == 0
 
 
 def test_a_stuck_bit_is_named_by_byte_chain_and_antenna_and_nothing_latches(board, emulated):
@@ -387,14 +420,13 @@ def test_confirm_says_when_it_could_not_read_the_parts(name, firmware, rng):
             board.confirm(links)
 
 
-def test_the_first_firmware_still_takes_a_flash_and_is_said_to_lack_the_start_up(rng):
+def test_firmware_that_lacks_the_start_up_is_refused_every_time(rng):
     emulated = EmulatedBoard(sized("adar1000", 4, 1), SimulatedClock(), firmware="0.1")
-    with (
-        connected(emulated) as board,
-        pytest.warns(HwisacWarning, match="not built with the start"),
-    ):
-        assert board.flash(links := random_links(emulated.profile, rng, share=1.0)).verified
-        assert same(board.read_links(), links)
+    with connected(emulated) as board:
+        for _ in range(2):
+            with pytest.raises(InputError, match="rebuild the firmware"):
+                board.flash(random_links(emulated.profile, rng, share=1.0))
+    assert emulated.latches == 0
     assert not emulated.links.switches.any()
 
 

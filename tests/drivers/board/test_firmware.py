@@ -127,3 +127,10 @@ def test_retrying_alone_would_never_get_past_the_bootloader(start_rig):
             host.port.write(b"\xff\xff\xff\0" + frame(1, IDENTIFY))
             rig.sleep(0.5)
         assert host.port.in_waiting <= 1  # the zero of its first start
+
+
+def test_the_atmega_build_takes_a_serial_number(small, tmp_path):
+    profile = load_profile("reference", small)
+    assert build_for_atmega(profile, tmp_path, "SERIAL=panel-7").returncode == 0
+    assert b"panel-7\0" in (tmp_path / "firmware.elf").read_bytes()
+    assert "at_most_16" in build_for_atmega(profile, tmp_path, f"SERIAL={'x' * 17}").stderr

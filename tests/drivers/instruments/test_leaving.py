@@ -103,10 +103,13 @@ def test_a_kept_level_above_the_limit_is_refused(tmp_path, small):
         pass
 
 
-def test_lowering_a_level_that_the_file_does_not_state_is_warned_of(tmp_path, small):
-    say((emulator := emulator_from(tmp_path, small)).instruments["analyser"], "SOUR:POW 7")
-    with pytest.warns(HwisacWarning, match="from 7 to -10 dBm.*extender"), open_bench(emulator):
-        pass
+@pytest.mark.parametrize("level_dbm", [-30, 7])
+def test_a_level_that_the_file_does_not_state_is_kept(tmp_path, small, level_dbm):
+    emulator = emulator_from(tmp_path, small)
+    say(analyser := emulator.instruments["analyser"], f"SOUR:POW {level_dbm}")
+    with open_bench(emulator) as bench:
+        bench.read(0)
+        assert analyser.power_dbm == bench.description["power_dbm"] == level_dbm
 
 
 @pytest.mark.parametrize(
