@@ -41,7 +41,7 @@ class Unit(Table):
         if _differ(self.serial, found.serial):
             return f"the unit {self.serial!r}, {but} {found.serial!r}"
         if _differ(self.profile_name, found.profile_name):
-            return f"the board {self.profile_name!r}, {but} {found.profile_name!r}"
+            return f"the board {self.profile_name!r}, not {found.profile_name!r}"
         if _differ(self.profile_digest, found.profile_digest):
             return f"a profile with other registers than {found.profile_name!r} now has"
         return None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hwisac.errors import InputError
+from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.formats import folders
 from hwisac.formats.file_readings import (
@@ -20,7 +20,7 @@ from hwisac.formats.file_readings import (
     joined,
     wrapped_deg,
 )
-from hwisac.formats.options import ImportOptions
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
 from hwisac.formats.patterns.spheres import in_cut, pattern
 from hwisac.formats.recognition import read_file
 
@@ -40,6 +40,10 @@ def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
     """`wanted` is what tells the points apart: "angle" or "state"."""
     files = folders.listed(as_paths(paths), options.names)
     named = folders.named_places(files, options.names, wanted)
+    if [file.suffix.lower() for file in files] == [".s1p"] and options == NO_OPTIONS:
+        # With no place it is only converted, and is no pattern or state that could mislead.
+        warn(f"{files[0]}: has one port, so it is read as S11.")
+        options = ImportOptions(parameter="S11")
     parts: list[tuple[str, FileReadings]] = []
     count = 0
     for file, from_name in zip(files, named, strict=True):

@@ -174,10 +174,11 @@ def test_an_azimuth_and_an_elevation_are_both_kept(read):
     assert scan.s21.ravel() == pytest.approx([0.01, 0.001, 1, 0.1])
 
 
-def test_an_elevation_that_is_swept_alone_is_the_angle_unless_the_user_says(read):
+def test_an_elevation_that_is_swept_alone_is_whatever_the_user_says(read):
     content = "Az (deg),El (deg),dB\n" + rows([0] * 4, ANGLE_DEG, LEVEL_DB)
-    with pytest.warns(HwisacWarning, match="`cut` elevation"):
-        assert_is_the_cut(read(content), SIZE)
+    with pytest.raises(InputError, match=r"`cut` elevation.*`columns` angle_deg=2"):
+        read(content)
+    assert_is_the_cut(read(content, columns="angle_deg=2"), SIZE)
     for upright in read(content, cut="elevation"), read(CLEAN, cut="elevation"):
         assert upright.elevation_deg.tolist() == ANGLE_DEG.tolist() and not upright.angle_deg.any()
 
@@ -258,3 +259,8 @@ def test_any_damage_gives_a_measurement_or_a_clear_error(tmp_path_factory, at, c
         assert np.isfinite(read_measurement(path).s21).all()
     except InputError as error:
         assert str(error).startswith(str(path))
+
+
+def test_a_sweep_with_no_header_is_not_taken_for_a_cut(read):
+    with pytest.raises(InputError, match="`columns`"):
+        read("139,-20\n140,-21\n141,-22\n")

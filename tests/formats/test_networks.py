@@ -53,6 +53,36 @@ def test_several_parameters_are_several_chains(tmp_path):
     np.testing.assert_allclose(found.s21[0, 0], [0.3, 0.4])
 
 
+def test_a_citi_file_of_some_traces_gives_the_one_that_is_wanted(tmp_path):
+    head = "CITIFILE A.01.00\nNAME DATA\nVAR FREQ MAG 1\nDATA S[1,1] RI\nDATA S[2,1] RI\n"
+    tones = "VAR_LIST_BEGIN\n140E9\nVAR_LIST_END\n"
+    (path := tmp_path / "a.cti").write_text(f"{head}{tones}BEGIN\n0.9,0\nEND\nBEGIN\n0,0.2\nEND\n")
+    assert read_measurement(path).s21.item() == 0.2j
+    both = read_measurement(path, ImportOptions(parameter="S21,S11"))
+    assert both.s21.ravel().tolist() == [0.2j, 0.9]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.s1p", "# GHz S RI R 50\n140 0.1 0\n"),
+        ("a.csv", "Frequency (GHz),S11 (dB)\n140,-20\n"),
+        ("b.csv", "freq[Hz];db:Trc1_S11;ang:Trc1_S11\n140e9;-20;0\n"),
+    ],
+)
+def test_a_reflection_is_read_only_on_request(read, name, text):
+    with pytest.raises(InputError, match=r"is a reflection.*`parameter` S11"):
+        read(text, name, angle_deg=10)
+    assert read(text, name, angle_deg=10, parameter="S11").s21.item() == pytest.approx(0.1)
+
+
+def test_of_two_traces_of_s21_neither_is_taken_unasked(read):
+    text = "freq[Hz];db:Trc1_S21;db:Mem2_S21\n140e9;-20;-40\n"
+    with pytest.raises(InputError, match="may each be S21"):
+        read(text)
+    assert read(text, parameter="Mem2_S21").s21.item() == pytest.approx(0.01)
+
+
 def test_an_analysers_citi_trace_with_a_segment_list_is_read(tmp_path):
     (path := tmp_path / "a.cti").write_text(
         "CITIFILE A.01.00\nNAME CH1_DATA\nVAR FREQ MAG 3\nDATA S[2,1] RI\nSEG_LIST_BEGIN\n"

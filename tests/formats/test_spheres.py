@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hwisac import HwisacWarning, InputError
+from hwisac import InputError
 from hwisac.array.places import Places
 from hwisac.formats.element_patterns import read_element_pattern
 from hwisac_calibration import Measurement
@@ -59,10 +59,11 @@ def test_a_slanted_plane_and_a_cone_give_their_swept_angle(read):
     assert cone.s21[:, 1, 0] == pytest.approx(aperture(np.cos(phi) / 2, np.sin(phi) / 2, 0.75**0.5))
 
 
-def test_a_lone_cut_in_another_plane_is_read_along_the_array_with_a_warning(read):
+def test_a_lone_cut_in_another_plane_is_placed_by_the_user(read):
     text = feko(range(-60, 61, 30), [90])
-    with pytest.warns(HwisacWarning, match="at phi = 90°"):
-        assert read(text).angle_deg.tolist() == [-60, -30, 0, 30, 60]
+    with pytest.raises(InputError, match="`cut` phi=90"):
+        read(text)
+    assert read(text, cut="phi=90").angle_deg.tolist() == [-60, -30, 0, 30, 60]
     placed = read(text, cut="all")
     assert placed.elevation_deg.tolist() == [-60, -30, 0, 30, 60]
     assert_is_the_field(placed)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
 from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
+from hwisac_calibration.exchange.states import require_tone_in_band
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_drivers.board.profile import load_profile
 
@@ -53,7 +54,10 @@ def read_element_table(
     chain = np.zeros_like(antenna)
     if "chain" in found:
         chain = _indices(table, found["chain"], chains, options.count_from)
-    frequency_hz, tone = _tones(table, found, scenario)
+    frequency_hz, tone = _tones(table, found)
+    if len(frequency_hz) == 1:  # it is taken to hold over the band
+        require_tone_in_band(frequency_hz[0], scenario, table.path, options.frequency_ghz)
+        frequency_hz = np.empty(0)
     shape = max(len(frequency_hz), 1), antennas, chains if "chain" in found else 1
     cells = np.ravel_multi_index((tone, antenna, chain), shape)
     _require_each_once(table, cells, shape, nominal.usable, found["antenna"][0])
@@ -171,23 +175,12 @@ def _indices(table: TextTable, column: Column, count: int, first: int | None) ->
     return (numbers - first).astype(np.int64)
 
 
-def _tones(table: TextTable, found: dict[str, Column], scenario: Scenario) -> tuple[Floats, Ints]:
-    """The (tone,) frequencies, and each row's. One alone is taken to hold over the band."""
+def _tones(table: TextTable, found: dict[str, Column]) -> tuple[Floats, Ints]:
+    """The (tone,) frequencies, and each row's."""
     if "frequency" not in found:
         return np.empty(0), np.zeros(len(table.lines), np.int64)
     scale = HERTZ[_unit(table, found["frequency"], list(HERTZ), "frequency_ghz")]
-    frequency_hz, tone = np.unique(
-        table.numbers(found["frequency"][0]) * scale, return_inverse=True
-    )
-    if len(frequency_hz) > 1:
-        return frequency_hz, tone
-    signal = scenario.signal
-    if abs(frequency_hz[0] / 1e9 - signal.carrier_ghz) > signal.bandwidth_ghz / 2:
-        warn(
-            f"{table.path} is at {frequency_hz[0] / 1e9:g} GHz, and is used as if it held at the "
-            f"scenario's {signal.carrier_ghz:g} GHz."
-        )
-    return np.empty(0), tone
+    return np.unique(table.numbers(found["frequency"][0]) * scale, return_inverse=True)
 
 
 def _require_each_once(

@@ -10,6 +10,7 @@ from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
+from hwisac.formats.tables.roles import FULL_TURN_RAD
 from hwisac.units import Floats
 
 # The first that matches counts, so "elevation angle" is an elevation.
@@ -75,9 +76,17 @@ def _columns(table: TextTable) -> dict[str, int]:
         if name:
             found[name] = column
         elif table.is_numeric(column) and not _says(header, COUNTERS):
+            if _says(header, "|".join([*METRES, *DEGREES])) and table.numbers(column).any():
+                raise InputError(
+                    f"{table.path}: {table.label(column)} is a length or an angle, and may be part "
+                    f"of the place. Delete it if it is not. {WAY_OUT}"
+                )
             unknown.append(table.label(column))
     if "angle" in found:
-        unknown += [table.label(found.pop(name)) for name in "xyz" if name in found]
+        spare = [found.pop(name) for name in "xyz" if name in found]
+        if spare and "range" not in found:
+            raise InputError(f"{table.path}: mixes an angle with x, y or z. {WAY_OUT}")
+        unknown += [table.label(column) for column in spare]
     if found and unknown:
         warn(f"{table.path}: left out, as no part of the positions: {', '.join(unknown):.200}.")
     return found
@@ -85,14 +94,22 @@ def _columns(table: TextTable) -> dict[str, int]:
 
 def _values(table: TextTable, column: int, name: str) -> Floats:
     """(row,) in metres or degrees."""
-    units, usual = (DEGREES, "degrees") if name in ("angle", "elevation") else (METRES, "metres")
+    turns = name in ("angle", "elevation")
+    units, values = DEGREES if turns else METRES, table.numbers(column)
     # In "range in mm" the first is no inch, since the earlier units in the table come first.
     scale = next((s for unit, s in units.items() if _says(table.names[column], unit)), None)
     if scale is None:
         if re.search(r"[(\[]\s*[^\s)\]]", table.names[column]):
             raise InputError(f"{table.path}: {table.label(column)} has an unknown unit. {WAY_OUT}")
-        warn(f"{table.path}: {table.label(column)} names no unit, so it is taken as {usual}.")
-    return table.numbers(column) * (scale or 1.0)
+        if values.any() and not (turns and abs(values).max() > FULL_TURN_RAD):
+            names = f"{name}_deg or {name}_rad" if turns else f"{name}_m, {name}_cm or {name}_mm"
+            raise InputError(
+                f"{table.path}: {table.label(column)} names no unit, and the probe would be sent "
+                f"by a guess. Name the column {names}."
+            )
+        if values.any():
+            warn(f"{table.path}: {table.label(column)} names no unit. Only degrees fit its values.")
+    return values * (scale or 1.0)
 
 
 def _says(header: str, pattern: str) -> bool:

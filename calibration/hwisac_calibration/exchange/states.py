@@ -33,6 +33,7 @@ class ShifterStates:
     frequency_hz: Floats  # (tone,) NaN if the files do not say
     s21: Complexes  # (tone, code)
     emulated: bool = False
+    chosen_ghz: float | None = None  # the tone that was asked for, to stand for any band
 
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.states), 'state')} on {counted(len(self.s21), 'tone')}"
@@ -88,7 +89,7 @@ class ShifterStates:
         """A single tone is taken to hold for any band, and is returned with no frequency."""
         known, wanted = self.frequency_hz, scenario.frequency_hz
         if len(known) == 1:
-            self._warn_of_another_band(known[0], scenario)
+            require_tone_in_band(known[0], scenario, self.source, self.chosen_ghz)
             return np.empty(0), self.s21
         if wanted[0] < known[0] or wanted[-1] > known[-1]:
             raise InputError(
@@ -98,19 +99,11 @@ class ShifterStates:
             )
         return wanted, interpolate(self.s21, known, wanted)
 
-    def _warn_of_another_band(self, frequency_hz: float, scenario: Scenario) -> None:
-        signal = scenario.signal
-        if abs(frequency_hz / 1e9 - signal.carrier_ghz) > signal.bandwidth_ghz / 2:
-            warn(
-                f"{self.source} is at {frequency_hz / 1e9:g} GHz, and is used as if it held at "
-                f"the scenario's {signal.carrier_ghz:g} GHz."
-            )
-
     def _one_tone(self, scenario: Scenario | None) -> tuple[float, Complexes]:
         known = self.frequency_hz
         if len(known) == 1:
             if scenario is not None:
-                self._warn_of_another_band(known[0], scenario)
+                require_tone_in_band(known[0], scenario, self.source, self.chosen_ghz)
             return known[0], self.s21
         carrier_hz = scenario.signal.carrier_ghz * 1e9 if scenario else np.nan
         if not known[0] <= carrier_hz <= known[-1]:
@@ -164,8 +157,27 @@ def read_states(paths: Paths, options: ImportOptions = NO_OPTIONS) -> ShifterSta
         )
     if (dead := (abs(s21) < 1e-12).any(axis=1)).any():
         raise InputError(f"{source}: state {states[dead][0]:g} passes nothing. See `parameter`.")
-    name = Path(source).name
-    return ShifterStates(name, states, grid.frequency_hz, s21.T, bool(grid.marks.get("emulated")))
+    name, emulated = Path(source).name, bool(grid.marks.get("emulated"))
+    return ShifterStates(name, states, grid.frequency_hz, s21.T, emulated, options.frequency_ghz)
+
+
+def require_tone_in_band(
+    frequency_hz: float, scenario: Scenario, source: str, chosen_ghz: float | None
+) -> None:
+    """A table's one tone stands for the whole band if it lies in it, or if the user chose it."""
+    ghz, signal = frequency_hz / 1e9, scenario.signal
+    if not abs(ghz - signal.carrier_ghz) > signal.bandwidth_ghz / 2:  # or it is not known
+        return
+    where = f"is at {ghz:g} GHz, outside the scenario's band around {signal.carrier_ghz:g} GHz"
+    if chosen_ghz is None or not np.isclose(chosen_ghz, ghz):
+        raise InputError(
+            f"{source}: {where}. Give a table for that band. If this one holds there too, as for "
+            f"shifters before a mixer, choose its tone with `frequency_ghz` {ghz:g}."
+        )
+    warn(
+        f"{source} is at {ghz:g} GHz, and is used as if it held at the scenario's "
+        f"{signal.carrier_ghz:g} GHz."
+    )
 
 
 def _normalised(s21: Complexes) -> tuple[Complexes, Complexes]:

@@ -243,9 +243,6 @@ class Calibration:
         """Refuse a bench whose board or profile is not the one that was calibrated."""
         nominal = bench.board.profile.hardware()
         made = f"{self.hardware.name} was made on {self.created[:10]} for"
-        found = nominal.unit.model_copy(update={"board_serial": bench.board.identity.serial})
-        if cause := self.unit.conflict(found, "but the bench has"):
-            raise InputError(f"{made} {cause}. Calibrate this board.")
         for what, recorded, has in (
             ("(antennas, chains)", self.hardware.usable.shape, nominal.usable.shape),
             ("code count", self.hardware.code_count, nominal.code_count),
@@ -254,6 +251,9 @@ class Calibration:
                 raise InputError(
                     f"{made} {what} {recorded}, but the bench has {has}. Calibrate this board."
                 )
+        found = nominal.unit.model_copy(update={"board_serial": bench.board.identity.serial})
+        if cause := self.unit.conflict(found, "but the bench has"):
+            raise InputError(f"{made} {cause}. Calibrate this board.")
 
     def save(self, path: PathLike) -> None:
         """As .npz, whole or not at all."""

@@ -2,15 +2,12 @@
 
 from typing import NoReturn
 
-import numpy as np
-
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
 from hwisac.methods.designs import Design
 from hwisac_drivers.board.profile import SHIPPED, Profile, load_profile
 from hwisac_drivers.board.protocol import Identity
 
-SAME_RESPONSE = 0.02  # about 1°, or 0.2 dB
 SET_A_SERIAL = (
     "Build its firmware with make SERIAL=name, or state board.serial if it has no firmware"
 )
@@ -33,20 +30,17 @@ def is_for_one_unit(design: Design) -> bool:
 
 
 def require_no_conflict(design: Design, profile: Profile, board: Identity | None = None) -> None:
-    """Refuse a design that is known to be for another unit, or for another board's codes.
+    """Refuse a design that is known to be for another unit or profile.
 
-    An uncalibrated design outlasts a corrected profile, and goes on another board whose codes do
-    the same. A calibration describes only its own.
+    An uncalibrated design outlasts a corrected profile, and goes on any board that its codes
+    fit. A calibration describes only its own.
     """
     hardware, nominal = design.hardware, profile.hardware()
     found = nominal.unit.model_copy(update={"board_serial": board.serial if board else None})
     if not hardware.calibrated:
         found = found.model_copy(update={"profile_digest": None})
-    alike = hardware.code_count == nominal.code_count and np.allclose(
-        hardware.codes, nominal.codes, rtol=0, atol=SAME_RESPONSE
-    )
     name = design.unit.profile_name
-    if alike and board and not is_for_one_unit(design) and name not in (None, profile.name):
+    if board and not is_for_one_unit(design) and name not in (None, profile.name):
         warn(f"The design was made for the board {name!r}. The codes of this one do the same.")
         found = found.model_copy(update={"profile_name": None})
     if cause := design.unit.conflict(found, "but this one is"):

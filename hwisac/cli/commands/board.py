@@ -20,7 +20,8 @@ from hwisac.cli.boards import (
 from hwisac.cli.options import BoardFile, DesignFile, Json, Output
 from hwisac.cli.output import show
 from hwisac.errors import InputError
-from hwisac.files.atomic import atomic_write, require_writable
+from hwisac.files.atomic import atomic_write
+from hwisac.files.outputs import outputs, require_outputs
 from hwisac.report.text import si
 from hwisac.units import counted
 
@@ -51,19 +52,20 @@ def describe(
     from hwisac_drivers.board.profile import find_profile
 
     profile = load_profile(name, scenario_in(scenario))
-    require_writable(copy, header, bit_map, inputs=(find_profile(name), scenario))
     refuse_suffix(copy, "a profile", ".toml")
     refuse_suffix(header, "a C header", ".h")
     refuse_suffix(bit_map, "a table", ".csv")
-    if copy is not None:
-        if copy.exists():
-            raise InputError(f"{copy}: it exists, and may hold your edits. Name a new file.")
-        with atomic_write(copy) as file:
-            file.write(find_profile(name).read_bytes())
-    if header is not None:
-        export_firmware_header(profile, header)
-    if bit_map is not None:
-        export_bit_map(profile, bit_map)
+    if copy is not None and copy.exists():
+        raise InputError(f"{copy}: it exists, and may hold your edits. Name a new file.")
+    declared = (copy, None), (header, "firmware header"), (bit_map, "bit map")
+    with outputs(*declared, inputs=(find_profile(name), scenario)):
+        if copy is not None:
+            with atomic_write(copy) as file:
+                file.write(find_profile(name).read_bytes())
+        if header is not None:
+            export_firmware_header(profile, header)
+        if bit_map is not None:
+            export_bit_map(profile, bit_map)
     links, size = int(profile.exists.sum()), len(pack(profile.all_open(), profile))
     chips = Counter(chip.part.name for chip in profile.chips)
     result = {
@@ -125,13 +127,13 @@ def pack(
             f"{design_file}: does not say which board was calibrated. Give that as `board`, such "
             "as reference."
         )
-    require_writable(output, bit_map, inputs=(design_file, board))
-    if format is None:
-        refuse_suffix(output, "a register image", ".bin", ".hex", ".mem", ".h", ".c")
-    refuse_suffix(bit_map, "a table", ".csv")
-    image = export_image(design, profile, output, format, any_unit=any_unit)
-    if bit_map is not None:
-        export_bit_map(profile, bit_map)
+    with outputs((output, "register image"), (bit_map, "bit map"), inputs=(design_file, board)):
+        if format is None:
+            refuse_suffix(output, "a register image", ".bin", ".hex", ".mem", ".h", ".c")
+        refuse_suffix(bit_map, "a table", ".csv")
+        image = export_image(design, profile, output, format, any_unit=any_unit)
+        if bit_map is not None:
+            export_bit_map(profile, bit_map)
     result = {
         "board": profile.name,
         "format": format_of(output, format),
@@ -165,8 +167,8 @@ def unpack(
 
     profile = drivers.load_profile(board or "reference", scenario_in(scenario))
     image = drivers.load_image(image_file, format)
-    require_writable(output, inputs=(image_file, board, scenario))
     refuse_suffix(output, "a table", ".csv")
+    require_outputs((output, "link table"), inputs=(image_file, board, scenario))
     try:
         links = drivers.unpack(image, profile)
     except InputError as error:

@@ -54,37 +54,34 @@ def design(
     """Design switches, phase codes and baseband for a scenario."""
     import hwisac
     from hwisac.cli.designs import chosen_hardware, summary
-    from hwisac.files.atomic import require_writable
+    from hwisac.files.outputs import outputs
     from hwisac.methods.requirements import mixes_chains
 
     scenario = hwisac.load_scenario(scenario_file)
     options = DesignOptions(effort, solver, step1, mismatch, benchmark)
     hardware = chosen_hardware(scenario, board, calibration)
     written = [path for path in (output, report) if path]
-    require_writable(*written, inputs=[scenario_file, board, calibration, start])
-    if report:
-        from hwisac.report.page import require_report_path
+    inputs = scenario_file, board, calibration, start
+    with outputs((output, "design"), (report, "report"), inputs=inputs):
+        old = hwisac.load_design(start) if start else None
+        with progress_bars() as progress:
+            made = hwisac.design(
+                scenario,
+                method,
+                hardware=hardware,
+                seed=seed,
+                best_effort=best_effort,
+                options=options,
+                progress=progress,
+                start=old,
+                max_toggles=max_toggles,
+            )
+        figures = hwisac.evaluate(made)
+        made.save(output)
+        if report:
+            from hwisac.report import design_report
 
-        require_report_path(report)
-    old = hwisac.load_design(start) if start else None
-    with progress_bars() as progress:
-        made = hwisac.design(
-            scenario,
-            method,
-            hardware=hardware,
-            seed=seed,
-            best_effort=best_effort,
-            options=options,
-            progress=progress,
-            start=old,
-            max_toggles=max_toggles,
-        )
-    figures = hwisac.evaluate(made)
-    made.save(output)
-    if report:
-        from hwisac.report import design_report
-
-        design_report(made, report)
+            design_report(made, report)
     for caution in figures.warnings:
         warn(caution)
     result = asdict(figures) | {

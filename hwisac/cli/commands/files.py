@@ -13,7 +13,7 @@ from hwisac.cli.boards import AnyUnit
 from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output
 from hwisac.cli.output import show
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 from hwisac.formats.options import ImportOptions
 
 app = typer.Typer()
@@ -24,6 +24,14 @@ class Kind(StrEnum):
     calibration = "calibration"
     profile = "profile"
     design = "design"
+
+
+# A measurement's kind of file depends on its suffix, so it is judged as it is written.
+OUTPUT_KINDS = {
+    Kind.calibration: "calibration",
+    Kind.profile: "measured profile",
+    Kind.design: "design",
+}
 
 
 @app.command("import")
@@ -61,7 +69,9 @@ def import_(
     options = replace(options, count_from=count_from)
     kind = kind or _implied_kind(files, output)
     _require_fitting(kind, output, scenario_file, board, calibration)
-    require_writable(output, inputs=[*files, scenario_file, board, calibration])
+    require_outputs(
+        (output, OUTPUT_KINDS.get(kind)), inputs=[*files, scenario_file, board, calibration]
+    )
     scenario = load_scenario(scenario_file) if scenario_file else None
     if kind is Kind.measurement:
         result, rows = importing.measurement(files, options, output)
@@ -99,7 +109,7 @@ def export(
     from hwisac_calibration.exchange.designs import export_design
     from hwisac_calibration.exchange.measurements import export_measurement, read_measurement
 
-    require_writable(output, inputs=[file])
+    require_outputs((output, None), inputs=[file])
     kind = _kind_held(file)
     for flag, given, fits in (
         ("baseband", baseband, Kind.design),

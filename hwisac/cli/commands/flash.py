@@ -23,7 +23,7 @@ from hwisac.cli.options import BenchFile, DesignFile, Json
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import note_default_bench
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 from hwisac.report.text import si
 from hwisac.units import counted
 
@@ -101,8 +101,8 @@ def readback(
     from hwisac_drivers.board.packing import first_difference
 
     design = load_board_design(design_file) if design_file else None
-    require_writable(output, inputs=(design_file, bench, scenario))
     refuse_suffix(output, "a table", ".csv")
+    require_outputs((output, "link table"), inputs=(design_file, bench, scenario))
     with _open(bench, design.scenario if design else scenario_in(scenario)) as board:
         links = board.read_links(slot)
         if slot is None:

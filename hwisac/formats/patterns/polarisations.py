@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.formats.file_readings import FileReadings, Parts
 from hwisac.units import Floats, db
 
@@ -41,7 +41,10 @@ def polarised(
     if (other := PARTNERS.get(name, "")) not in parts:
         return readings
     if wanted is None and NEARLY * power[other] > power[name]:
-        warn(f"{source}: its cross-polar part is the stronger. `polarisation` cross reads that.")
+        raise InputError(
+            f"{source}: its cross-polar part is the stronger, so the probe may have been turned. "
+            "Give `polarisation` cross to read that, or co for the weaker."
+        )
     level_db = db(max(power[other], 1e-300)) - db(max(power[name], 1e-300))
     level = f"at {level_db:+.0f} dB" if power[other] else "which is zero"
     return readings.noting(left_out=f"the polarisation '{other}', {level}")

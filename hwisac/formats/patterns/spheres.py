@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.formats.file_readings import FileReadings, Parts, occurrence, some, wrapped_deg
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.patterns.polarisations import polarised
@@ -95,10 +95,10 @@ def _view(theta: Floats, phi: Floats, options: ImportOptions, source: str) -> Sp
     phi_deg = float(phi[0] % 180 if np.ptp(phi) else phi[0])
     if not (view := _plane(theta, phi, phi_deg)).keep.all():
         return _whole(theta, phi)
-    if not _near(np.array(phi_deg), 0):
-        warn(
-            f"{source}: holds one cut, at phi = {phi_deg:g}°, whose theta is read as the angle "
-            "along the array. If the array lies along the file's x, give `cut` all."
+    if not (_near(np.array(phi_deg), 0) or options.where):  # which chose the plane
+        raise InputError(
+            f"{source}: holds one cut, at phi = {phi_deg:g}°. If the array lies in that plane, "
+            f"give `cut` phi={phi_deg:g}. If it lies along the file's x, give `cut` all."
         )
     return view
 

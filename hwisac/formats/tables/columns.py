@@ -19,6 +19,7 @@ from hwisac.formats.tables.roles import (
     names_a_unit,
     parameter_of,
     quantity_of,
+    refuse_reflection,
     role_of,
     stated_roles,
     stem_of,
@@ -32,10 +33,11 @@ Found = dict[str, list[int]]
 def assign(table: TextTable, options: ImportOptions, taken: Set[int] = frozenset()) -> Assigned:
     """`taken` are columns that the caller reads itself, and that tell the rows apart."""
     assigned = _stated(table, options.columns) if options.columns else {}
+    stated = bool(assigned.keys() & {"level", "real"})
     if not options.columns or "=" in options.columns:
         table = table if assigned.keys() & {*VALUES} else _with_named_phases(table, bool(taken))
         assigned = _guessed(table, assigned, options, taken)
-    _require_parameter(table, assigned, options.parameter)
+    _require_parameter(table, assigned, options.parameter, stated)
     return assigned
 
 
@@ -115,10 +117,9 @@ def _plain_cut(table: TextTable, found: Found) -> Assigned:
     if len(filled) == 2 and found in ({}, {"angle": filled[:1]}):
         angle, level = (table.numbers(column) for column in filled)
         ordered = np.all(np.diff(angle) > 0) or np.all(np.diff(angle) < 0)
-        # A count from 0 or 1 in steps of 1 may as well be a state or a sample's number.
-        counts = np.array_equal(angle, np.arange(1, len(angle) + 1))
         turns = FULL_TURN_RAD < abs(angle).max() <= 360.5
-        if ordered and turns and not counts and level.min() < -1:
+        # Numbers that never reach broadside may as well be a sweep's gigahertz, or a count.
+        if ordered and turns and angle.min() <= 0 and level.min() < -1:
             warn(
                 f"{table.path} does not name its columns, so they are taken as angle in degrees "
                 "and level in dB. If they are not, give `columns`."
@@ -155,9 +156,10 @@ def _angles(
         return {}
     angle = _only(table, "angle", columns)
     if angle == up and others:
-        warn(
-            f"{table.path}: only {table.label(up)} changes, so it is read as the angle. If the "
-            "probe moved up the array and not along it, give `cut` elevation."
+        raise InputError(
+            f"{table.path}: only {table.label(up)} changes. If the probe moved up the array, give "
+            f"`cut` elevation. If it moved along an array on its side, give `columns` "
+            f"{role_of(table.names[up]) or 'angle_deg'}={up + 1}."
         )
     return {"angle": [_column(table, angle, "angle")]}
 
@@ -223,8 +225,10 @@ def _holds(name: str, parameter: str) -> bool:
     return parameter_of(name) == ports if ports else words(parameter) in words(name)
 
 
-def _require_parameter(table: TextTable, assigned: Assigned, parameter: str | None) -> None:
-    """A column that names its S-parameter is not taken for another."""
+def _require_parameter(
+    table: TextTable, assigned: Assigned, parameter: str | None, stated: bool
+) -> None:
+    """A column that names its S-parameter is not taken for another, unless it was `stated`."""
     columns = assigned.get("level") or assigned.get("real", [])
     names = [table.names[c.number] for c in columns if parameter_of(table.names[c.number])]
     for wanted in parameter.split(",") if parameter and names else ():
@@ -233,8 +237,8 @@ def _require_parameter(table: TextTable, assigned: Assigned, parameter: str | No
                 f"{table.path}: `parameter` asks for {wanted}, but its readings are "
                 f"{', '.join(names)}. Save that trace, or ask for one that it has."
             )
-    if not parameter and len(names) == 1 and len({*(parameter_of(names[0]) or ())}) == 1:
-        warn(f"{table.path}: {names[0]} is a reflection, and is read as if it were S21.")
+    for name in names if not parameter and not stated else ():
+        refuse_reflection(name, table.path)
 
 
 def _column(table: TextTable, column: int, quantity: str) -> Column:

@@ -127,6 +127,15 @@ def axis_of(name: str) -> str:
     return next((axis for axis, pattern in _AXES.items() if _has(pattern, words(name))), "angle")
 
 
+def refuse_reflection(name: str, path: str) -> None:
+    """For a trace that nobody asked for by name."""
+    if (ports := parameter_of(name)) and ports[0] == ports[1]:
+        raise InputError(
+            f"{path}: {name} is a reflection, where a transmission such as S21 is wanted. Save "
+            f"that, or give `parameter` S{ports[0]}{'_' * (ports[0] > 9)}{ports[1]} to read this."
+        )
+
+
 def parameter_of(name: str) -> tuple[int, int] | None:
     """(2, 1) for a name that holds S21, S2_1, S(2,1) or S[2,1]."""
     found = re.search(r"(?<![^ ])s (?:(\d)(\d)|(\d{1,3}) (\d{1,3}))(?![^ ])", words(name))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.table import TextTable
 from hwisac.formats.file_readings import FileReadings, as_chains, some
 from hwisac.formats.options import ImportOptions
@@ -14,6 +14,7 @@ from hwisac.formats.tables.roles import (
     Column,
     one_reading,
     parameter_of,
+    refuse_reflection,
     words,
 )
 from hwisac.formats.tables.rows import selected
@@ -51,21 +52,24 @@ def trace_readings(
 def chosen_traces(names: Sequence[str], parameter: str | None, path: str) -> list[str]:
     """By default S21, or else the only trace that there is."""
     if parameter is None and len(names) == 1:
-        if len({*(parameter_of(names[0]) or ())}) == 1:
-            warn(f"{path}: {names[0]} is a reflection, and is read as if it were S21.")
+        refuse_reflection(names[0], path)
         return list(names)
     text = parameter or "S21"
     chosen = []
     # A comma before a digit belongs to a name, as in "b2/a1,1".
     for wanted in re.split(r",(?!\s*\d)", text):
-        found = [name for name in names if _answers(name, wanted)]
+        whole = [name for name in names if words(name) == words(wanted)]
+        found = whole or [name for name in names if _answers(name, wanted)]
         if not found:
             raise InputError(
                 f"{path}: has no trace {wanted.strip()}, only {some(names)}. Choose with "
                 "`parameter`, or with `columns`."
             )
         if len(found) > 1:
-            warn(f"{path}: of {some(found)}, the first is read. `parameter` takes a whole name.")
+            raise InputError(
+                f"{path}: {some(found)} may each be {wanted.strip()}. Give `parameter` the whole "
+                "name of one."
+            )
         chosen.append(found[0])
     return chosen
 

@@ -1,5 +1,6 @@
 """CITI files, which Keysight's analysers and simulators write."""
 
+import math
 import re
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.text import read_text
-from hwisac.formats.file_readings import FileReadings, ImportLog, joined
+from hwisac.formats.file_readings import FileReadings, ImportLog, as_chains, joined, some
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.tables.roles import ROLES, role_of
 from hwisac.formats.traces.choosing import chosen_traces
@@ -19,19 +20,31 @@ MAX_POINTS = 100_001
 
 
 def read_citi(path: Path, options: ImportOptions) -> FileReadings:
-    from skrf.io.citi import Citi
-
     lines = (" ".join(line.split()) for line in read_text(path, MAX_BYTES).split("\n"))
     text = "\n".join(filter(None, lines))
     text = re.sub(
         r"SEG_LIST_BEGIN\n((?:SEG .*\n)+)SEG_LIST_END", lambda m: _listed(m[1], path), text
     )
-    # An analyser saves a single trace as S[2,1] alone, where scikit-rf wants a whole matrix.
     traces = re.findall(r"^DATA (S\S*) ", text, re.MULTILINE)
-    parameter = options.parameter
-    if len(traces) == 1:
-        chosen_traces(traces, parameter if traces != ["S"] else None, str(path))
-        text, parameter = text.replace(f"DATA {traces[0]} ", "DATA S[1,1] "), "S11"
+    ports = range(1, math.isqrt(len(traces)) + 1)
+    matrix = {f"S[{to},{source}]" for to in ports for source in ports}
+    if len(traces) != 1 and {*traces} == matrix:
+        return _sweeps(text, path, options.parameter).noting(format="CITI")
+    # An analyser saves just the traces that it shows, where scikit-rf wants a whole matrix.
+    chosen = chosen_traces(traces, options.parameter if traces != ["S"] else None, str(path))
+    hidden, chains = re.sub("^DATA S", "DATA unread_S", text, flags=re.MULTILINE), []
+    for trace in chosen:
+        read = _sweeps(hidden.replace(f"DATA unread_{trace} ", "DATA S[1,1] "), path, "S11")
+        chains.append(
+            (trace, FileReadings(read.values, read.places, log=ImportLog(taken=(trace,))))
+        )
+    left_out = some([trace for trace in traces if trace not in chosen])
+    return as_chains(chains).noting(format="CITI", left_out=left_out)
+
+
+def _sweeps(text: str, path: Path, parameter: str | None) -> FileReadings:
+    from skrf.io.citi import Citi
+
     networks = parsed(lambda file: Citi(file).networks, text, path, "CITI")
     parts = []
     for network in networks:
@@ -41,10 +54,7 @@ def read_citi(path: Path, options: ImportOptions) -> FileReadings:
             raise InputError(f"{path}: sweeps {', '.join(swept)}. Save one of them a file.")
         places = {ROLES[role].quantity: value * ROLES[role].scale for role, value in roles.items()}
         parts.append((str(path), sweep_readings(network.f, network.s, path, parameter, places)))
-    readings = joined(parts)
-    if len(traces) == 1:
-        readings = FileReadings(readings.values, readings.places, log=ImportLog(taken=(traces[0],)))
-    return readings.noting(format="CITI")
+    return joined(parts)
 
 
 def _listed(segments: str, path: Path) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hwisac.errors import InputError, warn
 from hwisac.formats.file_readings import FileReadings, ImportLog, as_chains
-from hwisac.formats.tables.roles import parameter_of
+from hwisac.formats.tables.roles import parameter_of, refuse_reflection
 from hwisac.units import Complexes, Floats, counted
 
 
@@ -38,7 +38,9 @@ def sweep_readings(
         raise InputError(f"{path}: holds no frequency points.")
     ports = s.shape[1]
     names = [name.strip() for name in (parameter or ("S21" if ports > 1 else "S11")).split(",")]
-    if parameter is None and ports != 2:
+    if parameter is None and ports == 1:
+        refuse_reflection("S11", str(path))
+    if parameter is None and ports > 2:
         warn(f"{names[0]} is read from a file of {counted(ports, 'port')}. `parameter` chooses.")
     others = ports**2 - len(names)
     left_out = (counted(others, "other S-parameter"),) if others > 0 else ()

@@ -78,3 +78,11 @@ def test_a_table_by_element_holds_for_every_chain(read, text, options):
 def test_a_doubtful_table_is_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+def test_a_table_of_another_band_is_used_only_on_request(read):
+    text = "antenna,frequency_ghz,gain_db,phase_deg\n" + "".join(f"{m},28,0,0\n" for m in range(4))
+    with pytest.raises(InputError, match=r"is at 28 GHz.*`frequency_ghz` 28"):
+        read(text)
+    with pytest.warns(UserWarning, match="as if it held"):
+        assert read(text, frequency_ghz=28).hardware.usable.all()

@@ -30,14 +30,18 @@ def test_a_list_of_angles_alone_takes_the_given_range(tmp_path):
 
 
 def test_a_unit_is_never_guessed_in_silence(tmp_path):
-    (tmp_path / "t.csv").write_text("angle,elevation_deg\n5,1\n6,2\n")
-    with pytest.warns(HwisacWarning, match="taken as degrees"):
-        assert rows(read_positions(tmp_path / "t.csv", 2.0)).tolist() == [[2, 5, 1], [2, 6, 2]]
+    (tmp_path / "t.csv").write_text("angle,elevation_deg\n5,1\n60,2\n")
+    with pytest.warns(HwisacWarning, match="Only degrees fit"):
+        assert rows(read_positions(tmp_path / "t.csv", 2.0)).tolist() == [[2, 5, 1], [2, 60, 2]]
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("range,angle_deg\n500,5\n500,6\n", "names no unit.*range_mm"),
+        ("range_m,angle\n1,0.5\n1,0.6\n", "names no unit.*angle_rad"),
+        ("x_m,z_m,height (mm)\n0,1,50\n0,2,50\n", "may be part of the place"),
+        ("angle_deg,z_mm\n5,500\n6,500\n", "mixes an angle"),
         ("1,5\n2,6\n", "gives no angle"),
         ("range_m,angle_deg\n1,5\n1,140\n", "line 3.*outside"),
         ("range_m,angle_deg\n1,5\n-1,6\n", "line 3.*positive"),

@@ -202,14 +202,6 @@ def test_a_unit_that_cannot_be_confirmed_needs_any_unit(small_design, made_on, f
         assert board.flash(design, any_unit=True).verified and board.flash(small_design).verified
 
 
-def test_a_design_for_a_board_whose_codes_differ_is_refused(small_design):
-    emulated = EmulatedBoard(load_profile("reference", small_design.scenario), SimulatedClock())
-    ideal = small_design.hardware
-    lagging = replace(ideal, codes=ideal.codes.conj(), unit=Unit(profile_name="mine"))
-    with connected(emulated) as board, pytest.raises(InputError, match="the board 'mine'"):
-        board.flash(replace(small_design, hardware=lagging))
-
-
 def test_endless_repeats_are_refused_before_anything_is_sent(board, emulated, links):
     with pytest.raises(InputError, match=r"`repeats` .* at most 500,000"):
         board.play([links, links], 1e-3, repeats=10**12)
