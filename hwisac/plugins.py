@@ -75,7 +75,7 @@ class _Guarded:
         # Read as it is stored, since a property would run the driver's code.
         if isinstance(identity := inspect.getattr_static(driver, "identity", None), str):
             name = f"{name} ({identity:.100})"
-        with _faults(f"{name}: {member}", passing=(AttributeError,)):
+        with _faults(f"{name}: {member}", passing=(HwisacError, AttributeError)):
             found = getattr(driver, member)
         if not callable(found) or isinstance(found, type):
             return found
@@ -87,11 +87,11 @@ class _Guarded:
 
 @contextmanager
 def _faults(
-    doing: str, advice: str = "", passing: tuple[type[Exception], ...] = ()
+    doing: str, advice: str = "", passing: tuple[type[Exception], ...] = (HwisacError,)
 ) -> Iterator[None]:
     try:
         yield
-    except (HwisacError, *passing):
+    except passing:
         raise
     except SystemExit as ended:
         raise DeviceError(f"{doing} called sys.exit({ended.code!r:.100}).") from ended

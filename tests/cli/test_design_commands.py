@@ -144,6 +144,6 @@ def test_design_goes_on_from_an_earlier_one(started, small_design):
 def test_a_design_replaces_no_calibration(cli, tmp_path):
     kept = (Path(__file__).parents[1] / "formats/v1/calibration.npz").read_bytes()
     (tmp_path / "calibration.npz").write_bytes(kept)
-    assert cli("init").status == 0
+    assert cli("init", ".").status == 0
     assert cli("design", "scenario.toml", "-o", "calibration.npz").status == 2
     assert (tmp_path / "calibration.npz").read_bytes() == kept

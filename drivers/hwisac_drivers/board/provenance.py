@@ -45,12 +45,12 @@ def require_no_conflict(design: Design, profile: Profile, board: Identity | None
         found = found.model_copy(update={"profile_name": None})
     if cause := design.unit.conflict(found, "but this one is"):
         _refuse(f"The design was made for {cause}", "Design again for this one")
-    if hardware.emulated and board is not None and not board.emulated:
-        _refuse("The design rests on emulated readings, but the board is real", "Calibrate it")
 
 
 def require_confirmed(design: Design, board: Identity) -> None:
     """Refuse a design for one unit, unless it and the board both have a serial number."""
+    if design.hardware.emulated and not board.emulated:
+        _refuse("The design rests on emulated readings, but the board is real", "Calibrate it")
     if not is_for_one_unit(design):
         return
     doubt = "The design makes up for one unit's errors, and this may be another"

@@ -61,7 +61,7 @@ def test_another_band_is_used_only_on_request(folder, small):
 
 @pytest.mark.parametrize("kind", [("c.npz", "--as", "calibration"), ("b.toml",)])
 def test_one_tone_of_another_band_is_refused(cli, tmp_path, kind):
-    assert cli("init").status == 0
+    assert cli("init", ".").status == 0
     (tmp_path / "s.csv").write_text("state,frequency_ghz,gain_db,phase_deg\n0,28,0,0\n1,28,0,170\n")
     ran = cli("import", "s.csv", "--scenario", "scenario.toml", "-o", *kind)
     assert ran.status == 2 and "--frequency-ghz 28" in ran.err
