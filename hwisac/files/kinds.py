@@ -100,6 +100,8 @@ def _identify(file: BinaryIO, suffix: str) -> Content:
             return Content(kind, True, (b"emulated", b"1") in zip(names, first, strict=False))
         case "switching result" as kind:
             return Content(kind, True, ends.startswith(b"# Measured on the emulator"))
+        case None if suffix == ".sigmf-meta":  # a radio's capture
+            return Content(None, measured=True)
         case None if suffix in IMAGE_SUFFIXES and re.search(rb"[\0-\x08\xf8-\xff]", ends):
             return Content("register image")
         case other:

@@ -79,7 +79,7 @@ def require_kind(path: Path, kind: str | None) -> None:
         return
     if (found := identify(path).kind) is None:
         raise InputError(
-            f"{path}: exists, and is no {kind or 'such file'} that hwisac wrote. "
+            f"{path}: exists, and is no {kind or 'earlier output'} that hwisac wrote. "
             "Name another output, or delete it."
         )
     if found != kind:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hwisac.files.atomic import PathLike
+from hwisac.files.kinds import identify
 from hwisac.files.outputs import outputs, require_outputs
 from hwisac.lab.bench import open_bench
 from hwisac.lab.playing import one_frame
@@ -73,7 +74,8 @@ def run_demo(
         frame = one_frame(fitted, typical)
 
     loop = Loop(nominal, ideal, before, check_before, calibration, fitted, after, check_after)
-    with outputs(*declared, folder=folder):
+    real = identify(folder / "calibration.npz").real  # its raw readings then go aside with it
+    with outputs(*declared, folder=folder, earlier={"calibration.raw": "raw file"} if real else {}):
         nominal.save(folder / "design-nominal.npz")
         calibration.save(folder / "calibration.npz")
         fitted.save(folder / "design-calibrated.npz")

@@ -5,6 +5,7 @@ asks for a fixture, and its options and markers carry the package's name.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,11 +48,15 @@ def pytest_report_header(config: pytest.Config) -> list[str]:
     return [f"hwisac bench: {path}"] if (path := _given(config, "hwisac_bench")) else []
 
 
-@pytest.hookimpl(trylast=True)
-def pytest_runtest_teardown(item: pytest.Item) -> None:
-    """After the test's own fixtures have ended, since they may read too."""
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_teardown(item: pytest.Item) -> Iterator[None]:
+    """After the test's own fixtures have ended, since they may read too, and even if one raises."""
+    outcome: Any = yield
     if (held := item.config.stash.get(SESSION_BENCH, None)) is not None:
-        held.rf_off()
+        try:
+            held.rf_off()
+        except Exception as error:
+            outcome.force_exception(error)
 
 
 @pytest.fixture
@@ -117,7 +122,25 @@ def bench_scenario(pytestconfig: pytest.Config) -> "Scenario":
     for path in _given(pytestconfig, "hwisac_scenario"), *pytestconfig.getini("hwisac_scenario"):
         if path is not None:
             return load_scenario(path)
+    _require_own_root(pytestconfig)
     return _bench_file(pytestconfig).choose_scenario(None) or example_scenario("small")
+
+
+def _require_own_root(config: pytest.Config) -> None:
+    """pytest takes a path after a space for a test's, and looks for the ini file from there."""
+    words, here = config.invocation_params.args, config.invocation_params.dir.resolve()
+    for flag, value in pairwise(words):
+        if (
+            flag.startswith("--hwisac-")
+            and "=" not in flag
+            and not (here / value).resolve().is_relative_to(here)
+            and config.rootpath.resolve() != here
+        ):
+            pytest.fail(
+                f"With a space after {flag}, pytest can lose the ini file and its scenario. "
+                f"Write {flag}={value}.",
+                pytrace=False,
+            )
 
 
 def _given(config: pytest.Config, option: str) -> Path | None:

@@ -132,3 +132,11 @@ def test_a_calibration_that_fails_or_cannot_be_written_leaves_the_good_one_whole
     ran = lab(*line, "--seed", 1, "--json")
     assert (ran.status, ran.json["passed"], Path("c.raw.partial").exists()) == (2, True, True)
     assert good == {path: path.read_bytes() for path in good}
+
+
+@pytest.mark.long
+def test_a_calibration_that_passes_leaves_nothing_of_one_that_failed(lab):
+    line = "calibrate", "scenario.toml", "-o", "c.npz", "--span-deg", 0
+    assert lab(*line, "--max-error-db", -90, "--max-readings-per-link", 12).status == 1
+    assert lab(*line).status == 0
+    assert sorted(path.name for path in Path().glob("c.*")) == ["c.npz", "c.raw"]

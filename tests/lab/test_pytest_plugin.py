@@ -100,6 +100,41 @@ def test_a_run_calibrates_once_and_rf_is_off_between_its_tests(tmp_path, real):
     assert first == second != "0"
 
 
+RAISING_FIXTURE = """
+import pytest
+
+@pytest.fixture
+def broken(session_bench):
+    yield
+    session_bench.read(0)
+    raise OSError
+
+def test_first(broken):
+    pass
+
+def test_second(session_bench):
+    assert session_bench.analyser.scpi.ask("OUTP?") == ["0"]
+"""
+
+
+@pytest.mark.long
+def test_rf_goes_off_after_a_fixture_that_raises(tmp_path):
+    assert "2 passed, 1 error" in run_pytest(tmp_path, RAISING_FIXTURE)
+
+
+@pytest.mark.long
+def test_a_lost_ini_file_does_not_test_the_example_in_silence(tmp_path):
+    (project := tmp_path / "project").mkdir()
+    (project / "pytest.ini").write_text(f"[pytest]\nhwisac_scenario = '{EXAMPLES / 'paper.toml'}'")
+    for folder in tmp_path, project:
+        (folder / "bench.toml").write_text("[emulator]")
+    (tmp_path / "pytest.ini").write_text("[pytest]")
+    source = "def test_size(bench_scenario): assert bench_scenario.array.antennas == 128"
+    assert "1 passed" in run_pytest(project, source, "--hwisac-bench", "bench.toml")
+    printed = run_pytest(project, source, "--hwisac-bench", "../bench.toml")
+    assert "Write --hwisac-bench=../bench.toml" in printed
+
+
 def test_a_project_that_does_not_use_it_imports_nothing_heavy(tmp_path):
     source = (
         "import sys\n"

@@ -207,6 +207,7 @@ def _finish(
     finishing(figures, found)
     if calibration.passed:
         calibration.save(output)
+        files.stale += files.declared  # so that nothing of a failed run stays beside it
     written = f"{output}" if calibration.passed else "not written: it failed its own check"
     rows = [
         ("Calibration", _marked(written, calibration.emulated)),
