@@ -47,7 +47,9 @@ def test_margins_hold_after_tuning_on_an_effect_that_no_calibration_covers(tmp_p
     assert "stale-calibration" not in [finding.cause for finding in before.findings]
     assert least_true_db(tuned, emulator, unit, rippled) >= HOLDS_DB
     assert (after.passed, after.findings) == (True, [])
-    assert evaluate(tuned).broken  # by the model, which the check must not go by
+    assert evaluate(replace(tuned, origin={})).broken  # by the model, which neither must go by
+    assert not evaluate(tuned).broken
+    assert evaluate(tuned).margins_db == pytest.approx(after.margins_db, abs=0.2)
     tuning = tuning_of(tuned)
     assert tuning.changed_codes == 0
     assert tuning.before_db == pytest.approx(before.margins_db, abs=0.2)
