@@ -1,6 +1,7 @@
 """A user's receiver: from a capture to EVM, SINR and bit errors, beside the design's promise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from hwisac.model.scene import build_scene
 from hwisac.sensing.acquisition import TINY, Lock, acquire, phase_line
 from hwisac.sensing.frame import Modulation, OfdmFrame
 from hwisac.sensing.recording import Recording
+from hwisac.sensing.stretches import LEAST_SNR, Stretch, worst_stretches
 from hwisac.units import Complexes, Floats, Ints, counted, db, from_db
-from hwisac.verdict import Criterion, judge
+from hwisac.verdict import Criterion, Outcome, judge
 
 FEWEST_SYMBOLS = 8
 CLEAR_SYMBOL_SNR = 8  # over all its tones: below this, one symbol cannot be told from a pause
 TOLERANCE_DB = 1.0
 FALSE_FAILURES = 1e-3  # the chance that sampling alone fails a link that is at the tolerance
+UNSEEN_DB = 6.0  # a capture in which a tone could lie this far short and pass is too short
+EDGE_SYMBOLS = 2  # to within these, a receiver can tell where a signal starts or stops
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +40,12 @@ class Reception:
     strongest_stream: int
     independent_symbols: int  # how many the SINR rests on
     emulated: bool = False
+    first_symbol: int = 0  # of the capture, where `points` start
+    silent_symbols: int = 0  # at the capture's ends, which may be a dropout
 
     def __repr__(self) -> str:
         return (
-            f"Reception(user {self.user}: {'PASS' if self.passed else 'FAIL'}, EVM "
+            f"Reception(user {self.user}: {self.verdict.upper()}, EVM "
             f"{self.evm_db:.1f} dB against a promised {self.promised_evm_db:.1f} dB, "
             f"{self.bit_errors:,} of {self.bits:,} bits wrong)"
         )
@@ -99,9 +105,62 @@ class Reception:
         """How far one tone's SINR may read below the requirement."""
         return self._allowance_db(self.independent_symbols, self.frame.tones)
 
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        """The worst of each length, over all tones and on one."""
+        return worst_stretches(self.points, self.sent, self.first_symbol)
+
     @property
     def criteria(self) -> list[Criterion]:
-        """How far the SINR falls short, in dB. The limits allow for the sampling's scatter."""
+        """How far the SINR falls short, in dB, and what leaves that open."""
+        doubt_db = self._allowance_db(self.independent_symbols, 1) - TOLERANCE_DB
+        short_db = self.required_sinr_db - float(self.sinr_db.min())
+        silence = [Criterion.unknown("silence")] if self.silent_symbols else []
+        length = Criterion("length", short_db, UNSEEN_DB, doubt_db)
+        return [*self._steady_criteria, *self._fade_criteria(), length, *silence]
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """Why the link does not pass; empty if it does."""
+        steady = [one for one in self._steady_criteria if one.broken]
+        # Every stretch of a weak link falls short. A fade lies below the link's own level too.
+        level_db = self.sinr_db.min() if steady else np.inf
+        fades = [one for one in self._fade_criteria(level_db) if one.broken]
+        if not (fades or steady):
+            return [] if self.passed else [self._doubt]
+        short = max(fades, key=lambda one: one.value - one.limit) if fades else steady[0]
+        found = f"The SINR {short.name} is {self.required_sinr_db - short.value:.1f} dB"
+        cause = "The link fades or is disturbed for part of the capture." if fades else self._cause
+        return [f"{found}, where the user needs {self.required_sinr_db:g} dB.", cause]
+
+    @property
+    def verdict(self) -> Outcome:
+        return judge(self.criteria)
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+    @property
+    def worst_frame_sinr_db(self) -> float:
+        """Over all tones, in the worst stretch of about a frame."""
+        whole = (it for it in self.stretches if it.tone is None)
+        frames = [it.sinr_db for it in whole if len(it.symbols) <= self.frame.symbols]
+        return frames[-1] if len(self.numbers) > self.frame.symbols and frames else -self.evm_db
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, by the names that `hwisac receive --json` gives them."""
+        names = (
+            "passed verdict shortfalls user evm_db promised_evm_db tone_evm_db sinr_db "
+            "worst_frame_sinr_db promised_sinr_db required_sinr_db bits bit_errors "
+            "promised_bit_error_rate offset_hz emulated"
+        )
+        found = {"modulation": self.frame.modulation, "symbols": len(self.numbers)}
+        return {name: getattr(self, name) for name in names.split()} | found
+
+    @property
+    def _steady_criteria(self) -> list[Criterion]:
+        """Over the whole capture. The limits allow for the sampling's scatter."""
         worst, needed_db = int(self.sinr_db.argmin()), self.required_sinr_db
         overall_db = -float(db((self.interference + self.noise).mean()))
         allowed_db = self._allowance_db(self.independent_symbols * self.frame.tones, 1)
@@ -110,26 +169,29 @@ class Reception:
             Criterion(f"of tone {worst}", needed_db - self.sinr_db[worst], self.tone_allowance_db),
         ]
 
-    @property
-    def shortfalls(self) -> list[str]:
-        """Why the link falls short; empty if it does not."""
-        if not (short := next((one for one in self.criteria if not one.met), None)):
-            return []
-        found = f"The SINR {short.name} is {self.required_sinr_db - short.value:.1f} dB"
-        return [f"{found}, where the user needs {self.required_sinr_db:g} dB.", self._cause]
+    def _fade_criteria(self, level_db: float = np.inf) -> list[Criterion]:
+        """Against what chance does to a steady link at the need, or at a lower `level_db`."""
+        needed_db, chance = self.required_sinr_db, FALSE_FAILURES / max(len(self.stretches), 1)
+        steady = float(from_db(min(needed_db, level_db) - TOLERANCE_DB))
+        return [
+            Criterion(str(it), needed_db - it.sinr_db, needed_db - it.least_db(steady, chance))
+            for it in self.stretches
+            if it.points * steady >= LEAST_SNR
+        ]
 
     @property
-    def passed(self) -> bool:
-        return judge(self.criteria) == "pass"
-
-    def summary(self) -> dict[str, Any]:
-        """The figures, by the names that `hwisac receive --json` gives them."""
-        names = (
-            "passed shortfalls user evm_db promised_evm_db tone_evm_db sinr_db promised_sinr_db "
-            "required_sinr_db bits bit_errors promised_bit_error_rate offset_hz emulated"
-        )
-        found = {"modulation": self.frame.modulation, "symbols": len(self.numbers)}
-        return {name: getattr(self, name) for name in names.split()} | found
+    def _doubt(self) -> str:
+        if self.silent_symbols:
+            return (
+                f"The signal is missing from {counted(self.silent_symbols, 'symbol')} at one end "
+                "of the capture, which may be a dropout. If the generator was off then, give "
+                "`burst`."
+            )
+        longer = self.independent_symbols == len(self.numbers)
+        return (
+            f"In {counted(self.independent_symbols, 'symbol')}, a tone that is {UNSEEN_DB:g} dB "
+            "short could go unseen. "
+        ) + ("Capture more frames." if longer else "Design with more signal.symbols.")
 
     @property
     def _cause(self) -> str:
@@ -159,17 +221,20 @@ def receive(
     seed: int = 0,
     modulation: Modulation | None = None,
     channel: int | None = None,
+    burst: bool = False,
 ) -> Reception:
     """Find the frame in a user's capture, remove the offset, equalise each tone and judge the link.
 
     `seed` is the waveform's. The modulation is found from the capture unless it is given.
-    `channel` chooses one from a capture that has several.
+    `channel` chooses one from a capture that has several. With `burst`, silence at either end of
+    the capture is the generator's, and no dropout.
     """
     scenario, frame = design.scenario, OfdmFrame.of(design, modulation or "qpsk", seed)
     _require_receivable(frame, user)
     capture = _one_channel(capture, channel).checked_for(scenario, frame.duration_s)
     lock = acquire(frame, capture, user, find_modulation=modulation is None)
     points, symbols = _steady_points(lock)
+    silent = 0 if burst else _unexcused_silence(lock, symbols)
     gains, fitted, variance = lock.fit(points, symbols)
     numbers = lock.numbers(symbols)
     left_w = (abs(points - fitted[:, numbers]) ** 2).sum(axis=1)
@@ -192,6 +257,8 @@ def receive(
         int(lock.streams[(abs(gains) ** 2).sum(axis=0).argmax()]),
         len(symbols) if all_fitted else min(len(symbols), frame.symbols),
         capture.emulated,
+        symbols.start - lock.whole.start,
+        silent,
     )
 
 
@@ -232,10 +299,16 @@ def _steady_points(lock: Lock) -> tuple[Complexes, range]:
     blocks = max(len(whole) // frame.symbols, 1)
     block_of = np.arange(len(whole)) * blocks // len(whole)
     starts = np.searchsorted(block_of, np.arange(blocks))
-    common, slope = phase_line(np.add.reduceat(points * expected.conj(), starts, axis=1))
+    matched = points * expected.conj()
+    common, slope = phase_line(np.add.reduceat(matched, starts, axis=1))
     tone = np.arange(frame.tones) - (frame.tones - 1) / 2
     points = points * np.exp(-1j * (common + np.outer(tone, slope)))[:, block_of]
     first, last = _signal_on(lock, points, expected)
+    # Where a trace of the signal is left it has faded, and that is judged with the rest.
+    if _has_trace(matched[:, : max(first - EDGE_SYMBOLS, 0)], frame.symbols):
+        first = 0
+    if _has_trace(matched[:, last + EDGE_SYMBOLS :], frame.symbols):
+        last = len(whole)
     if last - first < min(frame.symbols, len(whole)) // 2:
         raise InputError(
             f"{lock.capture.name} is too short: the signal is on for only "
@@ -247,6 +320,27 @@ def _steady_points(lock: Lock) -> tuple[Complexes, range]:
             "symbols. Only those are judged."
         )
     return points[:, first:last], whole[first:last]
+
+
+def _has_trace(matched: Complexes, symbols: int) -> bool:
+    """Whether some run of `symbols` in (tone, symbol) adds up to more than noise would."""
+    if not len(starts := np.arange(0, matched.shape[1], symbols)):
+        return False
+    total = np.add.reduceat(matched.sum(axis=0), starts)
+    spread = np.add.reduceat((abs(matched) ** 2).sum(axis=0), starts)
+    return bool((abs(total) ** 2 > np.log(len(starts) / FALSE_FAILURES) * spread).any())
+
+
+def _unexcused_silence(lock: Lock, on: range) -> int:
+    """How many silent symbols may be a dropout.
+
+    A generator's burst has silence on both sides, and its loop starts with the frame.
+    """
+    before, after = on.start - lock.whole.start, lock.whole.stop - on.stop
+    if before <= EDGE_SYMBOLS:
+        return after if after > EDGE_SYMBOLS else 0
+    into_frame = (lock.numbers(on)[0] + EDGE_SYMBOLS - 1) % lock.frame.symbols
+    return 0 if after > EDGE_SYMBOLS or into_frame <= 2 * EDGE_SYMBOLS - 1 else before
 
 
 def _signal_on(lock: Lock, points: Complexes, expected: Complexes) -> tuple[int, int]:

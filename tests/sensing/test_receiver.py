@@ -97,6 +97,58 @@ def test_one_weak_tone_fails_the_link(small_design, room):
     assert "tone 2" in receive(small_design, capture(room, samples), 0).shortfalls[0]
 
 
+def faded(design, gain, frames=8):
+    """A link with 2 dB to spare, times a gain on each sample."""
+    room = Room(design, waveform(design), noise_db=-2)
+    clean = np.tile(Room(design, waveform(design), noise_db=-100).to_user(0, 1, 50e-9), frames)
+    return capture(room, clean * gain(np.arange(clean.size) / 1024) + room.noise(clean.shape))
+
+
+@pytest.mark.parametrize(
+    ("start", "frames", "loss_db"),
+    [(10.4, 1, 6), (20.1, 0.1, 60), (0, 3, 12), (0, 0.5, 12), (36, 4, 12), (39.5, 0.5, 12)],
+)
+def test_a_fade_fails_though_the_mean_would_pass(small_design, start, frames, loss_db):
+    def gain(frame):
+        return np.where((start <= frame) & (frame < start + frames), 10 ** (-loss_db / 20), 1)
+
+    received = receive(small_design, faded(small_design, gain, 40), 0)
+    assert received.verdict == "fail"
+    assert "fades" in received.shortfalls[1]
+    if frames >= 1:
+        assert received.worst_frame_sinr_db == pytest.approx(12 - loss_db, abs=1.5)
+
+
+def test_interference_on_one_tone_for_one_frame_fails(small_design):
+    steady = faded(small_design, np.ones_like, 40)
+    assert receive(small_design, steady, 0).passed
+    carrier = np.exp(2j * np.pi * 0.25 / 8 * np.arange(1024))  # tone 4 of 8, at 8 GS/s
+    steady.samples[0, 9000:10024] += 0.25 * steady.samples.std() * carrier
+    assert "of tone 4 in symbols" in receive(small_design, steady, 0).shortfalls[0]
+
+
+@pytest.mark.parametrize("on", [(0, 6), (2.3, 8)])
+def test_a_signal_that_is_missing_at_one_end_may_be_a_dropout(small_design, on):
+    cut = faded(small_design, lambda frame: (on[0] <= frame) & (frame < on[1]))
+    with pytest.warns(HwisacWarning, match="holds the signal for"):
+        unsure, told = (receive(small_design, cut, 0, burst=burst) for burst in (False, True))
+    assert (unsure.verdict, told.verdict) == ("cannot judge", "pass")
+    assert "`burst`" in unsure.shortfalls[0]
+
+
+def test_a_generator_that_starts_during_the_capture_passes(small_design, room):
+    samples = np.c_[room.noise((1, 700)), room.to_user(0, 3)]
+    assert receive(small_design, capture(room, samples), 0).passed
+
+
+def test_a_capture_too_short_to_fail_is_not_judged(small_design):
+    brief = replace(small_design, scenario=small_design.scenario.changed({"signal.symbols": 8}))
+    room = Room(brief, waveform(brief))
+    received = receive(brief, capture(room, room.to_user(0, 1.2)), 0)
+    assert received.verdict == "cannot judge"
+    assert "could go unseen" in received.shortfalls[0]
+
+
 def test_another_users_capture_fails_and_says_whose_it_is(small_design, room):
     received = receive(small_design, capture(room, room.to_user(1)), 0)
     assert "user 1's capture" in received.shortfalls[1]

@@ -138,10 +138,13 @@ def receive(
     modulation: signal.HeardModulation = None,
     channel: Annotated[int | None, Option(help="Which, if the capture has several.")] = None,
     centre_ghz: signal.CentreGhz = None,
+    burst: Annotated[
+        bool, Option("--burst", help="Silence at the capture's ends is the generator's.")
+    ] = False,
     report: Annotated[Path | None, Option(metavar="R.html", help="Also write a report.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Give EVM, SINR and bit errors of a user's capture. Exits with 1 if the link falls short."""
+    """Give EVM, SINR and bit errors of a user's capture. Exits with 1 unless the link passes."""
     from hwisac import load_design, sensing
     from hwisac.report.page import require_report_path
     from hwisac.report.signals import reception_report
@@ -151,7 +154,7 @@ def receive(
     require_writable(report)
     recording = sensing.load_recording(capture, centre_ghz)
     received = sensing.receive(
-        design, recording, user, seed=seed, modulation=modulation, channel=channel
+        design, recording, user, seed=seed, modulation=modulation, channel=channel, burst=burst
     )
     if report:
         reception_report(received, report)
@@ -166,7 +169,7 @@ def _reception_rows(received: "Reception") -> Iterator[tuple[str, str]]:
     from hwisac.units import counted
 
     frame, sinr_db, evm_db = received.frame, received.sinr_db, received.tone_evm_db
-    verdict = "PASS" if received.passed else "FAIL"
+    verdict = received.verdict.upper()
     yield "Verdict", f"{verdict} (emulated)" if received.emulated else verdict
     yield from (("", reason) for reason in received.shortfalls)
     symbols = f"{counted(len(received.numbers), 'symbol')} of {frame.modulation.upper()}"
@@ -175,6 +178,7 @@ def _reception_rows(received: "Reception") -> Iterator[tuple[str, str]]:
     rates = f"{received.bit_errors / received.bits:.2g}"
     rates += f", promised {received.promised_bit_error_rate:.2g}"
     yield "Bit errors", f"{received.bit_errors:,} of {received.bits:,}: a rate of {rates}"
+    yield "Worst frame", f"SINR {received.worst_frame_sinr_db:.1f} dB"
     some = "" if frame.tones <= MOST_TONES_SHOWN else f"; the {MOST_TONES_SHOWN} worst tones are"
     yield "SINR", f"the user needs {received.required_sinr_db:g} dB{some}"
     for n in sorted(sinr_db.argsort()[:MOST_TONES_SHOWN]):
