@@ -53,8 +53,8 @@ def fit_scatterers(design: Design, echo: Echo, count: int | None) -> EchoFit:
             break
         fit = grown
     while len(fit.places) > (count or 1) and (count or not stands_out(fit, searched).all()):
-        fit = _less_one(fit)
-    return fit.only(np.argsort(-fit.energy).tolist()) if len(fit.places) else fit
+        fit = less_one(fit)
+    return fit.strongest_first()
 
 
 def imagers_for(fit: EchoFit, searched: Sequence[SearchGate]) -> list[Imager]:
@@ -89,7 +89,8 @@ def _is_gain(fit: EchoFit, grown: EchoFit, searched: Sequence[SearchGate]) -> bo
     )
 
 
-def _less_one(fit: EchoFit) -> EchoFit:
+def less_one(fit: EchoFit) -> EchoFit:
+    """Without the scatterer that is least needed."""
     numbers = range(len(fit.places))
     weakest = np.argsort(fit.own_share * fit.energy)[:SPARE_SCATTERERS]
     rests = (fit.only([i for i in numbers if i != dropped]).climbed() for dropped in weakest)

@@ -55,6 +55,11 @@ class SearchGate:
         inside = (self.lowest <= place) & (place <= self.highest)
         return bool((inside | (self.lowest == self.highest)).all())
 
+    def stops(self, place: Floats) -> bool:
+        """Whether a (3,) place lies on an edge, along the axes that are searched."""
+        on_edge = (place <= self.lowest) | (place >= self.highest)
+        return bool((on_edge & (self.lowest < self.highest)).any())
+
     def axes(self, pixels_per_cell: float) -> list[Floats]:
         """The ranges, angles and elevations of an image."""
         counts = ((self.highest - self.lowest) / self.cell * pixels_per_cell).astype(int) + 2

@@ -40,6 +40,9 @@ class EchoFit:
     def only(self, kept: Sequence[int]) -> Self:
         return replace(self, places=self.places[list(kept)], gates=[self.gates[i] for i in kept])
 
+    def strongest_first(self) -> Self:
+        return self.only(np.argsort(-self.energy).tolist()) if len(self.places) else self
+
     def climbed(self) -> Self:
         """After Gauss-Newton has moved all the scatterers together."""
         lowest, highest = np.array([(gate.lowest, gate.highest) for gate in self.gates]).swapaxes(
@@ -68,13 +71,13 @@ class EchoFit:
         """What the scatterers do not explain."""
         if not len(self.places):
             return self.echo
-        heard, lit = self._parts
+        heard, lit = self.parts
         return replace(self.echo, received=self.echo.received - heard.mT @ lit)
 
     @property
     def energy(self) -> Floats:
         """(scatterer,) of each one's echo."""
-        heard, lit = self._parts
+        heard, lit = self.parts
         return np.asarray((np.vecdot(heard, heard).real * np.vecdot(lit, lit).real).sum(axis=0))
 
     @cached_property
@@ -89,7 +92,7 @@ class EchoFit:
 
         That counts clutter, and the echo of other data, as the noise that they are to it.
         """
-        heard, lit = self._parts
+        heard, lit = self.parts
         unexplained = (abs(heard.conj() @ self.left.received) ** 2).mean(axis=-1)
         spread = (unexplained * np.vecdot(lit, lit).real).sum(axis=0)
         return np.asarray(self.energy**2 / (spread + TINY))
@@ -113,7 +116,7 @@ class EchoFit:
         return np.array([gate.cell for gate in self.gates])
 
     @cached_property
-    def _parts(self) -> tuple[Complexes, Complexes]:
+    def parts(self) -> tuple[Complexes, Complexes]:
         """The factors, with the fitted amplitudes in the second."""
         heard, lit = self._factors(self.places)
         gram, match = self._products(heard, lit)

@@ -5,20 +5,23 @@ prefix's energy too, and has no aliases in range closer than the frame is long.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hwisac.errors import InputError, warn
 from hwisac.methods.designs import Design
 from hwisac.sensing.echo import Echo
-from hwisac.sensing.estimator import fit_scatterers, least_snr, stands_out
+from hwisac.sensing.estimator import fit_scatterers, least_snr, less_one
 from hwisac.sensing.frame import MODULATIONS, Modulation, OfdmFrame
 from hwisac.sensing.gate import gates
 from hwisac.sensing.image import Image, range_angle_image
-from hwisac.sensing.likelihood import EchoFit
+from hwisac.sensing.misfit import Misfit
 from hwisac.sensing.recording import BLOCK_SAMPLES, Recording
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, counted, db
+from hwisac.verdict import Outcome, judge
 
 SQUINT_RAD = 0.05  # at the aperture's edge, between lines that share a steering vector
 NOISE_LINES = 1024
@@ -28,24 +31,39 @@ SAME_GAIN = 0.1  # a target beside the room's echo can shift its gain by about t
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """The scatterers in a recorded echo, the strongest first.
+    """The scatterers in a recorded echo, the strongest first. There are none unless it `passed`.
 
     The columns are range in metres, angle in degrees and, for an array that has height, elevation.
     """
 
     positions: Floats  # (scatterer, 2 or 3)
-    uncertainty: Floats  # (scatterer, 2 or 3) one standard deviation, from the noise alone
+    uncertainty: Floats  # (scatterer, 2 or 3) one standard deviation, from the noise and the misfit
     snr_db: Floats  # (scatterer,)
     image: Image
     frame: OfdmFrame
     emulated: bool = False
+    unexplained_db: float = math.nan  # the share of the echo above the noise that the fit leaves
+    verdict: Outcome = "cannot judge"
+    shortfalls: Sequence[str] = ()  # why it did not pass
 
     def __repr__(self) -> str:
+        if not self.passed:
+            return f"Located({self.verdict.upper()}: {' '.join(self.shortfalls)})"
         places = (
             f"{row[0]:.4f} m at " + ", ".join(f"{deg:.2f}°" for deg in row[1:])
             for row in self.positions
         )
         return f"Located({'; '.join(places)})"
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, by the names that `hwisac sense --echo --json` gives them."""
+        names = "passed verdict shortfalls unexplained_db positions uncertainty snr_db emulated"
+        found = {name: getattr(self, name) for name in names.split()}
+        return found | {"modulation": self.frame.modulation}
 
 
 def locate(
@@ -64,6 +82,7 @@ def locate(
     The scenario gives the regions to search and, unless there is a `count` or `find_count`, the
     number of scatterers. `empty` is a capture of the room without them, at the same gain.
     `delay_ns` is how long the frame takes to reach the capture by way of the cables alone.
+    A fit that does not explain the echo gives no places.
     """
     if find_count and count is not None:
         raise InputError("Give `count` or `find_count`, not both.")
@@ -75,15 +94,26 @@ def locate(
     if modulation is None:
         frame, echo = _best_modulation(frame, echo)
     fit = fit_scatterers(blind, echo, count)
-    _require_echoes(fit, capture, frame, counted_for_it=count is not None)
-    axes, found = design.layout.axes, len(fit.places)
-    return Located(
-        fit.places[:, :axes],
-        np.sqrt(np.einsum("sii->si", fit.covariance)) if found else np.empty((0, axes)),
-        db(fit.snr) if found else np.empty(0),
-        range_angle_image(blind, echo),
-        replace(frame, design=design),
-        capture.emulated,
+    axes, searched = design.layout.axes, gates(blind.scenario)
+    none = np.empty((0, axes))
+    image, frame = range_angle_image(blind, echo), replace(frame, design=design)
+    located = Located(none, none, np.empty(0), image, frame, capture.emulated)
+    if not len(fit.places) or fit.snr.max() < least_snr(searched):
+        if count is not None:
+            raise InputError(_no_echo(capture, frame))
+        return replace(located, shortfalls=[_no_echo(capture, frame)])
+    chains = _chain_lines(frame, _lines_hz(frame))
+    misfit = Misfit.of(fit, chains)
+    while count is None and len(fit.places) > 1 and misfit.ghosts.any() and misfit.slight:
+        fit = less_one(fit).strongest_first()
+        misfit = Misfit.of(fit, chains)
+    checks = misfit.checks(searched)
+    located = replace(located, unexplained_db=misfit.unexplained_db, verdict=judge(checks))
+    if not located.passed:
+        return replace(located, shortfalls=[next(it.name for it in checks if not it.met)])
+    variance = misfit.inflation * np.einsum("sii->si", fit.covariance)
+    return replace(
+        located, positions=fit.places[:, :axes], uncertainty=np.sqrt(variance), snr_db=db(fit.snr)
     )
 
 
@@ -120,11 +150,16 @@ def _lines_hz(frame: OfdmFrame) -> Floats:
     return np.asarray(frame.carrier_hz + (numbers - numbers.size // 2) / frame.duration_s)
 
 
+def _chain_lines(frame: OfdmFrame, lines_hz: Floats) -> Complexes:
+    """(band, chain, line)"""
+    numbers = np.round((lines_hz - frame.carrier_hz) * frame.duration_s).astype(int)
+    return np.fft.fft(frame.samples, norm="forward")[:, numbers].swapaxes(0, 1)
+
+
 def _sent(frame: OfdmFrame, lines_hz: Floats) -> Complexes:
     """(band, antenna, line)"""
     design, tones_hz = frame.design, frame.design.scenario.frequency_hz
-    numbers = np.round((lines_hz - frame.carrier_hz) * frame.duration_s).astype(int)
-    chains = np.fft.fft(frame.samples, norm="forward")[:, numbers].swapaxes(0, 1)
+    chains = _chain_lines(frame, lines_hz)
     if design.links is None:
         return chains
     hardware = design.hardware.at(lines_hz.mean(axis=1).clip(tones_hz[0], tones_hz[-1]))
@@ -184,23 +219,9 @@ def _best_modulation(frame: OfdmFrame, echo: Echo) -> tuple[OfdmFrame, Echo]:
     return max(trials, key=lambda trial: replace(strongest, echo=trial[1]).energy[0])
 
 
-def _require_echoes(
-    fit: EchoFit, capture: Recording, frame: OfdmFrame, counted_for_it: bool
-) -> None:
-    searched = gates(frame.design.scenario)
-    if not len(fit.places) or fit.snr.max() < least_snr(searched):
-        message = (
-            f"{capture.name} holds no frame of this design with `seed` {frame.seed}, or no echo of "
-            "one from the target's region. Check the design, the seed, the order of the channels, "
-            "and that the capture starts with the frame (`delay_ns`)."
-        )
-        if counted_for_it:
-            raise InputError(message)
-        return warn(message)
-    if faint := int((~stands_out(fit, searched)).sum()):
-        warn(
-            f"Only {len(fit.places) - faint} of the {len(fit.places)} scatterers stand out of the "
-            "noise and the stronger echoes, so the others may be anywhere. `find_count` finds "
-            "their number."
-        )
-    return None
+def _no_echo(capture: Recording, frame: OfdmFrame) -> str:
+    return (
+        f"{capture.name} holds no frame of this design with `seed` {frame.seed}, or no echo of "
+        "one from the target's region. Check the design, the seed, the order of the channels, "
+        "and that the capture starts with the frame (`delay_ns`)."
+    )

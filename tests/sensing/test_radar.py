@@ -5,6 +5,7 @@ import pytest
 
 from hwisac import HwisacWarning, InputError
 from hwisac.sensing import Recording, load_recording, locate, waveform
+from hwisac.sensing.gate import gates
 from tests.sensing.room import Room, write_sigmf, xyz
 
 PLACES = [(0.51, 28.0), (0.55, 20.0), (0.61, 24.0)]  # in the region, and none is the scenario's
@@ -69,7 +70,7 @@ def test_an_empty_room_is_subtracted(small_design, room):
     scene = capture(room, room.echo([*PLACES, *furniture], [-25, -25, -25, -5, 0]))
     empty = capture(room, room.echo(furniture, [-5, 0], frames=3))
     assert worst_mm(locate(small_design, scene, empty=empty), PLACES) < 1
-    assert worst_mm(locate(small_design, scene), PLACES) > 10
+    assert "give `empty`" in locate(small_design, scene).shortfalls[0]
     louder = capture(room, 2j * empty.samples)
     with pytest.warns(HwisacWarning, match=r"another gain.* -[56]\.\d dB and -[89]\d°"):
         assert worst_mm(locate(small_design, scene, empty=louder), PLACES) < 1
@@ -81,11 +82,54 @@ def test_a_panel_gives_elevation_too(panel_design):
 
 
 def test_a_missing_scatterer_is_said_to_be_noise(small_design, room):
-    with pytest.warns(HwisacWarning, match="Only 2 of the 3"):
-        locate(small_design, capture(room, room.echo(PLACES[:2], -30)))
-    with pytest.warns(HwisacWarning, match="no echo"):
-        nothing = locate(small_design, capture(room, room.noise((32, 1024))), find_count=True)
-    assert nothing.positions.shape == (0, 2)
+    short = locate(small_design, capture(room, room.echo(PLACES[:2], -30)))
+    assert "Only 2 of the 3" in short.shortfalls[0]
+    nothing = locate(small_design, capture(room, room.noise((32, 1024))), find_count=True)
+    assert "no echo" in nothing.shortfalls[0]
+    for located in short, nothing:
+        assert not located.passed
+        assert located.positions.shape == located.uncertainty.shape == (0, 2)
+
+
+@pytest.mark.parametrize("find_count", [False, True])
+@pytest.mark.parametrize("turned", [slice(1, None, 2), slice(16, None), slice(24, None)])
+def test_channels_90_degrees_apart_give_no_places(small_design, room, turned, find_count):
+    samples = room.echo(PLACES, -35)
+    samples[turned] *= 1j
+    located = locate(small_design, capture(room, samples), find_count=find_count)
+    assert (located.verdict, len(located.positions), len(located.uncertainty)) == ("fail", 0, 0)
+
+
+@pytest.mark.parametrize("turn_deg", [20, 90])
+def test_the_unexplained_share_is_what_alternate_channels_are_turned_by(
+    small_design, room, turn_deg
+):
+    samples = room.echo(PLACES, -25)
+    samples[::2] *= np.exp(1j * np.radians(turn_deg))
+    share_db = 20 * np.log10(np.sin(np.radians(turn_deg / 2)))
+    located = locate(small_design, capture(room, samples))
+    assert located.unexplained_db == pytest.approx(share_db, abs=0.7)
+    assert located.passed == (turn_deg == 20)
+
+
+def test_another_designs_echo_gives_no_places(small_design):
+    other = replace(small_design, baseband=np.roll(small_design.baseband, 1, axis=-1))
+    other = replace(other, baseband=small_design.baseband + other.baseband)
+    room = Room(other, waveform(other))
+    located = locate(small_design, capture(room, room.echo(PLACES, -35)))
+    assert (located.verdict, len(located.positions)) == ("fail", 0)
+
+
+def test_receivers_that_differ_in_noise_alone_pass(small_design, room):
+    samples = room.echo(PLACES, -35)
+    samples[::3] += room.noise(samples[::3].shape)
+    assert worst_mm(locate(small_design, capture(room, samples)), PLACES) < 5
+
+
+def test_a_scatterer_just_outside_the_search_is_not_put_on_its_edge(small_design, room):
+    beyond_m = gates(small_design.scenario)[0].highest[0] + 0.004
+    located = locate(small_design, capture(room, room.echo([(beyond_m, 24)], -25)), count=1)
+    assert "on the edge" in located.shortfalls[0]
 
 
 @pytest.mark.parametrize(

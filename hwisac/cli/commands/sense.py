@@ -1,10 +1,11 @@
 """`sense`."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 from hwisac.cli import signal_options as signal
 from hwisac.cli.options import CalibrationFile, DesignFile, Json
@@ -58,7 +59,8 @@ def sense(
 ) -> None:
     """Locate the scatterers in a recorded echo, or in simulated ones beside the bound.
 
-    With --calibration the calibrated array sends the frame, whatever the design assumed.
+    With --calibration the calibrated array sends the frame, whatever the design assumed. Exits
+    with 1, and gives no places, if the fit does not explain a recorded echo.
     """
     from hwisac import load_design, sensing
     from hwisac.cli.designs import chosen_hardware
@@ -108,17 +110,15 @@ def _conclude(located: "Located", report: Path | None, image: Path | None, as_js
         echo_report(located, report)
     if image:
         save_figure(echo_figure(located), image)
-    result = {
-        "positions": located.positions,
-        "uncertainty": located.uncertainty,
-        "snr_db": located.snr_db,
-        "modulation": located.frame.modulation,
-        "emulated": located.emulated,
-        "report": report,
-        "image": image,
-    }
-    found = f"{counted(len(located.positions), 'scatterer')}, the strongest first"
-    rows = [("Located", f"{found} (emulated)" if located.emulated else found)]
+    result = located.summary() | {"report": report, "image": image}
+    verdict = located.verdict.upper()
+    rows = [("Verdict", f"{verdict} (emulated)" if located.emulated else verdict)]
+    rows += [("", reason) for reason in located.shortfalls]
+    if not math.isnan(located.unexplained_db):
+        rows.append(("Unexplained", f"{located.unexplained_db:.1f} dB of the echo"))
+    if located.passed:
+        found = counted(len(located.positions), "scatterer")
+        rows.append(("Located", f"{found}, the strongest first"))
     for number, (place, spread) in enumerate(
         zip(located.positions, located.uncertainty, strict=True)
     ):
@@ -128,6 +128,8 @@ def _conclude(located: "Located", report: Path | None, image: Path | None, as_js
         rows.append((f"  {number}", f"{text}, SNR {located.snr_db[number]:.1f} dB"))
     written = ", ".join(str(path) for path in (report, image) if path)
     show(as_json, result, [*rows, ("Written to", written)] if written else rows)
+    if not located.passed:
+        raise Exit(1)
 
 
 def _simulate(

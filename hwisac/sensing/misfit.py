@@ -1,0 +1,178 @@
+"""How much of an echo its fit leaves, and whether the fit's places can be believed.
+
+An echo is far weaker than the noise of all its samples, so the plain residual shows nothing. What
+is left is sought where a fault would put it, in a few dimensions that hold little noise.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hwisac.array.field import wavenumber
+from hwisac.sensing.estimator import stands_out
+from hwisac.sensing.gate import SearchGate
+from hwisac.sensing.likelihood import TINY, EchoFit
+from hwisac.units import Bools, Complexes, db, from_db
+from hwisac.verdict import Criterion
+
+MOST_UNEXPLAINED_DB = -12.0  # a misfit of this share may move a place by a seventh of a cell
+UNSEEN_DB = -4.0  # an echo is too faint to judge if this share of it could be left unseen
+SIGMAS = 3.5
+RANGE_STEPS = -0.7, 0.0, 0.7  # in cells: between them they span any delay near a scatterer's
+RANK_DB = -40.0  # below the strongest, a direction adds nothing to a span
+
+
+class Excess(NamedTuple):
+    """The energy above the noise in some dimensions, counted in one dimension's noise."""
+
+    energy: float
+    dimensions: int
+
+    @property
+    def doubt(self) -> float:
+        """A bound on its error."""
+        return SIGMAS * math.sqrt(self.dimensions) + SIGMAS**2 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    fit: EchoFit
+    noise_w: float  # in one dimension, and the unit of the energies
+    explained: float
+    receiving: Excess  # that other gains of the receivers would explain
+    sending: Excess  # that other links or another baseband would
+    elsewhere: float  # that stands out of the noise from any direction, whatever it carries
+
+    @classmethod
+    def of(cls, fit: EchoFit, chains: Complexes) -> Self:
+        """`chains` is (band, chain, line): what the chains sent."""
+        left, axes = fit.left.received, fit.design.layout.axes
+        noise_w = float(np.mean(abs(left) ** 2)) + TINY
+        by_antenna, fitted = _rows(left), _rows(fit.echo.received - left)
+        energy = np.vecdot(fitted, fitted).real
+
+        def excess(parts: Complexes, fitted_dimensions: int) -> Excess:
+            free = max(parts.size - fitted_dimensions, 1)
+            return Excess(float(np.sum(abs(parts) ** 2)) / noise_w - free, free)
+
+        return cls(
+            fit,
+            noise_w,
+            float(energy.sum()) / noise_w,
+            excess(np.vecdot(fitted, by_antenna) / np.sqrt(energy + TINY), 1),
+            excess(_as_other_links(fit, chains), len(fit.places) * (2 + axes) // 2),
+            _coherent_energy(by_antenna) / noise_w,
+        )
+
+    @property
+    def unexplained_db(self) -> float:
+        """Where nothing shows above the noise, it is about the least that could have."""
+        return self._share_db(max(self._left(0), math.sqrt(self.sending.dimensions)))
+
+    @property
+    def inflation(self) -> float:
+        """Of a place's variance. As much as was left may have gone into moving the places."""
+        return 1 + max(0, *(it.energy - it.doubt for it in (self.receiving, self.sending)))
+
+    @property
+    def ghosts(self) -> Bools:
+        """(scatterer,) whether each is so weak that it may be a part of the misfit."""
+        energy = self.fit.own_share * self.fit.energy / self.noise_w
+        return np.asarray(energy < self._left(1))
+
+    @property
+    def slight(self) -> bool:
+        return self._explains.met
+
+    def checks(self, searched: Sequence[SearchGate]) -> list[Criterion]:
+        """Each is named by what to say if it is not met."""
+        fit, count = self.fit, len(self.fit.places)
+        faint = int((self.ghosts | ~stands_out(fit, searched)).sum())
+        checks = [
+            self._explains,
+            Criterion(
+                f"Only {count - faint} of the {count} scatterers stand out of the noise and the "
+                "misfit. If there may be fewer, give `find_count`. If not, check that the unit is "
+                "calibrated, or capture more frames.",
+                faint,
+                0,
+            ),
+            Criterion(
+                "A scatterer lies on the edge of the search, so its true place may be outside. "
+                "Widen the target's region, or check `delay_ns`.",
+                sum(gate.stops(it) for gate, it in zip(fit.gates, fit.places, strict=True)),
+                0,
+            ),
+        ]
+        if self._share_db(self._left(1)) > UNSEEN_DB:
+            too_faint = "The echo is too faint to show a wrong fit. Capture more frames."
+            checks.append(Criterion.unknown(too_faint))
+        return checks
+
+    def _left(self, side: int) -> float:
+        """The energy that is left: at least (-1), as estimated (0), or at most (1)."""
+        views = self.receiving, self.sending
+        return max(self.elsewhere, *(it.energy + side * it.doubt for it in views), TINY)
+
+    @property
+    def _explains(self) -> Criterion:
+        advice = (
+            f"The fit leaves {from_db(self.unexplained_db):.0%} of the echo unexplained. Check "
+            "that this design was sent, on the unit that it was calibrated for, and that the "
+            "receivers are in order and have equal gains and phases. If the room echoes, give "
+            "`empty`; if there may be more scatterers, `find_count`."
+        )
+        return Criterion(advice, self._share_db(self._left(-1)), MOST_UNEXPLAINED_DB)
+
+    def _share_db(self, energy: float) -> float:
+        return float(db(energy / (energy + self.explained)))
+
+
+def _as_other_links(fit: EchoFit, chains: Complexes) -> Complexes:
+    """What is left in the scatterers' directions, as any mix of the chains near their ranges."""
+    # Orthonormal, and as near to them as can be, so that a row means the same in every band.
+    turns, _, directions = np.linalg.svd(fit.parts[0], full_matrices=False)
+    toward = _rows((turns @ directions).conj() @ fit.left.received)
+    lines_hz = fit.echo.lines_hz(fit.design.scenario)
+    k, sent = wavenumber(lines_hz - lines_hz.mean()).ravel(), _span(_rows(chains))
+    parts = []
+    for row, place, gate in zip(toward, fit.places, fit.gates, strict=True):
+        delays = np.exp(-2j * np.outer(place[0] + gate.cell[0] * np.array(RANGE_STEPS), k))
+        parts.append(_span((delays[:, None] * sent).reshape(-1, len(k))).conj() @ row)
+    return np.concatenate(parts)
+
+
+def _coherent_energy(rows: Complexes) -> float:
+    """In the eigenvalues of (antenna, line) that lie past those of noise.
+
+    Each receiver counts by its own power, so one that is merely noisier shows nothing.
+    """
+    power = np.mean(abs(rows) ** 2, axis=1) + TINY
+    level = rows / np.sqrt(power[:, None])
+    values = np.linalg.eigvalsh(level @ level.conj().T)[-min(rows.shape) :]
+    few, many = sorted(rows.shape)
+    # Tracy and Widom's law of the largest one, whose tail is thinner than a Gaussian's.
+    root = math.sqrt(few) + math.sqrt(many)
+    edge = root**2 + SIGMAS * root * (few**-0.5 + many**-0.5) ** (1 / 3)
+    past = np.zeros(few, bool)
+    for _ in range(few):
+        noise = values[~past].mean() / many
+        past = values > edge * noise
+    # Noise lifts an eigenvalue of energy e to (e + many)(e + few)/e.
+    lifted = values[past] - noise * (few + many)
+    return float(np.sum(lifted + np.sqrt(lifted**2 - 4 * few * many * noise**2)) / 2 * power.mean())
+
+
+def _rows(by_band: Complexes) -> Complexes:
+    """(row, line) from (band, row, line)."""
+    return by_band.swapaxes(0, 1).reshape(by_band.shape[1], -1)
+
+
+def _span(rows: Complexes) -> Complexes:
+    """Orthonormal rows that span these."""
+    powers, vectors = np.linalg.eigh(rows @ rows.conj().T)
+    kept = powers > from_db(RANK_DB) * powers[-1]
+    return np.asarray((vectors[:, kept] / np.sqrt(powers[kept])).conj().T @ rows)
