@@ -12,7 +12,7 @@ from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError, warn
 from hwisac.lab.bench import Source, open_bench, open_bench_board
 from hwisac.lab.planning import first_design, fitted_to_slots, next_design, require_budget
-from hwisac.lab.playing import as_capture, warm_emulator
+from hwisac.lab.playing import as_capture, true_scene, warm_emulator
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
@@ -45,19 +45,25 @@ def follow(
 
     `source` is as for `open_bench`. Without `hardware`, the unit is calibrated first. With
     `compare` it also tracks with a fixed design and with the designs played from the board's
-    slots, and designs afresh at `cold_frames` of the frames.
+    slots, and designs afresh at `cold_frames` of the frames. The scatterers are where the emulator
+    has them, and `scenario` says only where the tracks start.
     """
     scenario.require_complete()
     require_budget(max_toggles)
     if cold_frames < 0:
         raise InputError(f"`cold_frames` is {cold_frames}. Give 0 or more.")
-    path = true_path(scenario, frames)
     emulator = warm_emulator(source, scenario.built_as(hardware))
+    path = true_path(scene := true_scene(emulator), frames)
+    if path.shape[1] != len(scenario.target.scatterers):
+        raise InputError(
+            f"The emulator's scenario has {counted(path.shape[1], 'scatterer')}, and the one to "
+            f"follow has {len(scenario.target.scatterers)}. List the same ones in both, in order."
+        )
     if hardware is None:
         with open_bench(emulator, scenario) as bench:
             hardware = calibrate(bench, scenario, progress=progress).hardware_for(scenario)
     first = first_design(without_velocities(scenario), hardware)
-    world = _World(emulator, first.scenario, path)
+    world = _World(emulator, first.scenario, scene, path)
     with open_bench_board(emulator, scenario) as board:
         tracked = _closed_loop(world, board, first, max_toggles, progress)
         pursuit = Pursuit(scenario, max_toggles, tracked)
@@ -82,7 +88,8 @@ class _World:
     """All that knows where the target really is. A tracker gets only captures from it."""
 
     emulator: Emulator
-    scenario: Scenario
+    scenario: Scenario  # as the designs take it
+    scene: Scenario  # as it is
     path: Floats
 
     def visible(self, frame: int) -> Floats:
@@ -93,7 +100,7 @@ class _World:
 
     def capture(self, design: Design, frame: int) -> Recording:
         """The echo of one loop of the design's waveform, from whatever the board has latched."""
-        sent, scatterers = waveform(design), scatterers_at(self.scenario, self.visible(frame))
+        sent, scatterers = waveform(design), scatterers_at(self.scene, self.visible(frame))
         heard = self.emulator.front_end.air.echo(
             sent.samples, sent.sample_rate_hz, OfdmFrame.of(design).carrier_hz, scatterers
         )
@@ -103,7 +110,7 @@ class _World:
         """(scatterer,) for all the energy of the frame that is sent, its prefixes included."""
         places, sent = self.visible(frame), OfdmFrame.of(design)
         bound_m = np.full(len(places), np.nan)
-        if scatterers := [it.model_dump() for it in scatterers_at(self.scenario, places)]:
+        if scatterers := [it.model_dump() for it in scatterers_at(self.scene, places)]:
             there = self.scenario.changed({"target.scatterers": scatterers})
             longer = sent.duration_s * there.tone_spacing_hz / there.symbols
             seen = np.isfinite(places[:, 0])

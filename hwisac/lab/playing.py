@@ -10,14 +10,15 @@ from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, require_writable
 from hwisac.lab.bench import Source, open_bench_board
 from hwisac.methods.designs import Design
-from hwisac.model.scenario import Scenario
+from hwisac.model.scenario import Scenario, load_scenario
 from hwisac.report.page import Section
 from hwisac.report.signals import one_frame_section
 from hwisac.sensing import Recording, locate, receive, waveform
 from hwisac.sensing.frame import Modulation, require_few_samples
 from hwisac.sensing.recording_files import META, files_of
 from hwisac.units import Complexes, counted
-from hwisac_drivers.bench_file import load_bench_file
+from hwisac_drivers.bench_file import BenchFile, load_bench_file
+from hwisac_emulator.settings import settings_in
 from hwisac_emulator.unit import Emulator
 
 WARM_UP_S = 15 * 60  # of the emulator's time, as a lab would wait
@@ -69,7 +70,7 @@ def play(
 
     `source` is as for `open_bench`. Each user's capture has a random start and, unless `offset_hz`
     is given, a random carrier offset. With `clutter` the room echoes too, and is also captured
-    without the target.
+    without the target. The users and the target are where the emulator has them.
     """
     scenario, sent = design.scenario, waveform(design, modulation, oversampling, seed)
     if frames < 1 or not math.isfinite(offset_hz or 0):
@@ -77,11 +78,11 @@ def play(
             f"`frames` is {frames} and `offset_hz` {offset_hz}. Give at least one frame, and a "
             "finite offset."
         )
-    if not (scenario.users or scenario.target.stated):
-        raise InputError("The design's scenario has no users and no target, so nothing receives.")
     length = frames * sent.samples.shape[1]
     require_few_samples(length * scenario.array.antennas)
     emulator = warm_emulator(source, scenario)
+    if not ((scene := true_scene(emulator)).users or scene.target.stated):
+        raise InputError("The scenario has no users and no target, so nothing receives.")
     with open_bench_board(emulator, scenario) as board:
         board.flash(design)
     return _captured(scenario, emulator, sent, length, offset_hz, clutter)
@@ -97,9 +98,12 @@ def one_frame(design: Design, emulator: Emulator) -> Section:
     assert captures.echo is not None
     try:
         received = [receive(design, capture, k) for k, capture in enumerate(captures.users)]
-        return one_frame_section(received, locate(design, captures.echo))
+        if (located := locate(design, captures.echo)).passed:
+            return one_frame_section(received, located)
+        reason = " ".join(located.shortfalls)
     except InputError as error:
-        return Section("One frame of data and its echo", [f"It could not be received. {error}"])
+        reason = str(error)
+    return Section("One frame of data and its echo", [f"It could not be received. {reason}"])
 
 
 def warm_emulator(source: Source, scenario: Scenario) -> Emulator:
@@ -111,9 +115,19 @@ def warm_emulator(source: Source, scenario: Scenario) -> Emulator:
                 "digitiser. On a real bench, play the file of `hwisac waveform`, and give the "
                 "captures to `hwisac receive` and `hwisac sense`."
             )
-        source = Emulator(scenario, bench=file)
+        source = Emulator(_named_scenario(file) or scenario, bench=file)
     source.clock.sleep(max(WARM_UP_S - source.clock.now(), 0))
     return source
+
+
+def true_scene(emulator: Emulator) -> Scenario:
+    """Where the users and the target really are, whatever a design takes them to be."""
+    return _named_scenario(emulator.bench_file) or emulator.scenario
+
+
+def _named_scenario(file: BenchFile) -> Scenario | None:
+    named = settings_in(file).scenario
+    return load_scenario(file.path.parent / named) if named else None
 
 
 def as_capture(samples: Complexes, sent: Recording, name: str) -> Recording:
@@ -131,20 +145,21 @@ def _captured(
 ) -> Captures:
     air, carrier_hz = emulator.front_end.air, scenario.signal.carrier_ghz * 1e9
     loop = sent.samples, sent.sample_rate_hz, carrier_hz
-    rng, count = np.random.default_rng(emulator.settings.seed), len(scenario.users)
+    scene = true_scene(emulator)
+    rng, count = np.random.default_rng(emulator.settings.seed), len(scene.users)
     widest_hz = min(OFFSET_OVER_CARRIER * carrier_hz, OFFSET_TONES * scenario.tone_spacing_hz)
     delays_s = rng.uniform(0, sent.duration_s, count).tolist()
     drawn_hz = rng.uniform(-widest_hz, widest_hz, count).tolist()
     offsets_hz = drawn_hz if offset_hz is None else [offset_hz] * count
     users = []
-    for k, user in enumerate(scenario.users):
+    for k, user in enumerate(scene.users):
         heard = air.to_user(
             *loop, user, length=length, delay_s=delays_s[k], offset_hz=offsets_hz[k]
         )
         users.append(as_capture(heard[None], sent, f"User {k}'s capture"))
     echo = empty = None
-    if scenario.target.stated:
-        heard = air.echo(*loop, scenario.target.sensed, length=length, clutter=clutter)
+    if scene.target.stated:
+        heard = air.echo(*loop, scene.target.sensed, length=length, clutter=clutter)
         echo = as_capture(heard, sent, "The echo")
     if echo and clutter:
         empty = as_capture(air.echo(*loop, [], length=length, clutter=True), sent, "The empty room")

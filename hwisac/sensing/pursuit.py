@@ -14,6 +14,7 @@ from hwisac.methods.designs import Design
 from hwisac.methods.figures import Figures, evaluate
 from hwisac.model.scenario import Scenario
 from hwisac.sensing.accuracy import offsets_m
+from hwisac.sensing.gate import cell_at
 from hwisac.sensing.tracker import Status
 from hwisac.units import Floats, Ints, counted
 
@@ -50,9 +51,19 @@ class TrackingRun:
 
     @property
     def lost(self) -> dict[int, int]:
-        """The frame in which each lost scatterer was given up."""
-        tracks = enumerate(zip(*self.status, strict=True))
-        return {i: track.index("lost") for i, track in tracks if "lost" in track}
+        """The frame in which each lost scatterer was given up.
+
+        A track that ends more than a cell from its scatterer was lost when it left that cell.
+        """
+        found, scenario = {}, self.designs[0].scenario
+        for i, track in enumerate(zip(*self.status, strict=True)):
+            cells = np.array([cell_at(scenario, place) for place in self.truth[:, i]])
+            near = (abs(self.places[:, i] - self.truth[:, i]) <= cells)[:, : scenario.layout.axes]
+            if "lost" in track:
+                found[i] = track.index("lost")
+            elif not near[-1].all():
+                found[i] = int(np.flatnonzero(near.all(axis=1)).max(initial=-1)) + 1
+        return found
 
     @property
     def toggles(self) -> Ints:
@@ -114,6 +125,11 @@ class Pursuit:
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.runs.values()))
+
+    @property
+    def passed(self) -> bool:
+        """Whether the closed loop held every track."""
+        return not self.tracked.lost
 
     @property
     def runs(self) -> dict[str, TrackingRun]:

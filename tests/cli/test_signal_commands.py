@@ -55,6 +55,29 @@ def test_sense_takes_a_file_for_each_antenna_and_an_empty_room(cli, played):
     assert "Give one with --echo" in cli("sense", "d.npz", "--find-count").err
 
 
+def test_sense_exits_1_with_no_places_where_the_fit_leaves_the_echo_unexplained(cli, played):
+    samples = load_recording(played["echo"]).samples - load_recording(played["empty"]).samples
+    write_sigmf("turned.sigmf-meta", samples * 1j ** (np.arange(32)[:, None] // 16), 8e9, 140e9)
+    outputs = "--report", "e.html", "--image", "e.png", "--json"
+    ran = cli("sense", "d.npz", "--echo", "turned.sigmf-meta", *outputs)
+    assert (ran.status, ran.json["passed"]) == (1, False)
+    assert ran.json["positions"] == ran.json["uncertainty"] == []
+    assert ran.json["unexplained_db"] > -10
+    assert "±" not in cli("sense", "d.npz", "--echo", "turned.sigmf-meta").out
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("short_search")
+def test_follow_exits_1_for_a_lost_track_and_keeps_its_results(cli):
+    fast = (EXAMPLES / "small.toml").read_text() + "[target]\nvelocity_m_s = [0, 0, 30]\n"
+    Path("s.toml").write_text(fast)
+    Path("bench.toml").write_text(IDEAL_BENCH)
+    options = "--frames", 2, "--cold-frames", 0, "--bench", "bench.toml", "--json"
+    ran = cli("follow", "s.toml", "-o", "run", *options)
+    assert (ran.status, ran.json["passed"]) == (1, False)
+    assert {path.name for path in Path("run").iterdir()} >= {"report.html", "track.csv", "plan"}
+
+
 @pytest.mark.long
 def test_follow_writes_a_track_a_report_and_a_plan_that_replays(cli):
     moving = (EXAMPLES / "small.toml").read_text() + "[target]\nvelocity_m_s = [0.5, 0, 0]\n"

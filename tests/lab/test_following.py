@@ -67,7 +67,7 @@ def test_a_track_that_outruns_the_gate_is_reported_lost(small, tmp_path):
     with pytest.warns(hwisac.HwisacWarning, match="scatterer 2 was lost in frame 4"):
         pursuit = follow(scenario, 6, emulator, hardware=IDEAL, max_toggles=4, compare=False)
     run = pursuit.tracked
-    assert run.lost == {2: 4}
+    assert (run.lost, pursuit.passed) == ({2: 4}, False)
     assert np.array_equal(emulator.board.links.switches, run.designs[-1].switches)
     assert emulator.board.toggles == run.designs[0].switches.sum() + run.toggles.sum()
     assert run.switching_j == pytest.approx(10e-12 * run.toggles, abs=1e-15)
@@ -76,6 +76,19 @@ def test_a_track_that_outruns_the_gate_is_reported_lost(small, tmp_path):
     assert (tmp_path / "track.csv").read_text().splitlines()[-1].startswith("5,2,,,")
     tracking_report(pursuit, tmp_path / "report.html")
     assert "Scatterer 2 was lost in frame 4" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.usefixtures("short_search")
+def test_the_target_moves_as_the_emulator_has_it(small):
+    truth = small.changed({"target.scatterers.2.velocity_m_s": [20.0, 0.0, 20.0]})
+    emulator = Emulator(truth, impairments="none")
+    # Too few frames for the tracker to give it up, but it ends far from its scatterer.
+    with pytest.warns(hwisac.HwisacWarning, match="scatterer 2 was lost in frame 1"):
+        pursuit = follow(small, 2, emulator, hardware=IDEAL, max_toggles=4, compare=False)
+    assert xyz(*pursuit.tracked.truth[1, 2]) - xyz(0.62, 30) == pytest.approx([0.2, 0, 0.2])
+    fewer = small.changed({"target.scatterers": [small.target.scatterers[0].model_dump()]})
+    with pytest.raises(hwisac.InputError, match="has 3 scatterers"):
+        follow(fewer, 2, emulator, hardware=IDEAL)
 
 
 @pytest.mark.long

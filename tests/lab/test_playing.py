@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hwisac import InputError
+from hwisac import InputError, load_scenario
 from hwisac.lab import open_bench_board
 from hwisac.lab.playing import one_frame, play
+from hwisac.model.scenario import EXAMPLES
 from hwisac.report.page import PageTable, Picture
 from hwisac.sensing import locate, receive
 from hwisac_emulator import Emulator
@@ -42,6 +43,26 @@ def test_the_latched_registers_send_and_not_the_design(small_design):
 
 def test_an_uncalibrated_unit_fails_its_users(small_design):
     assert not receive(small_design, play(small_design).users[0], 0).passed
+
+
+def test_an_uncalibrated_units_echo_gives_no_places(small_design):
+    located = locate(small_design, play(small_design, frames=16).echo)
+    assert (located.verdict, len(located.positions)) == ("fail", 0)
+    assert located.unexplained_db > -8
+
+
+@pytest.mark.parametrize("by_file", [True, False])
+def test_the_users_and_the_target_are_where_the_emulator_has_them(small_design, tmp_path, by_file):
+    text = (EXAMPLES / "small.toml").read_text().replace("angle_deg = -35.0", "angle_deg = -45.0")
+    (tmp_path / "true.toml").write_text(text.replace("range_m = 0.56", "range_m = 0.54"))
+    bench = tmp_path / "bench.toml"
+    bench.write_text('[emulator]\nimpairments = "none"\nscenario = "true.toml"\n')
+    moved = Emulator(load_scenario(tmp_path / "true.toml"), impairments="none")
+    captures = play(small_design, bench if by_file else moved)
+    passed = [receive(small_design, it, k).passed for k, it in enumerate(captures.users)]
+    assert passed == [False, True]
+    found = locate(small_design, captures.echo).positions
+    assert np.sort(found[:, 0]) == pytest.approx([0.5, 0.54, 0.62], abs=4e-3)
 
 
 def test_a_real_bench_is_refused(small_design, tmp_path):

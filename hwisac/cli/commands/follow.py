@@ -32,7 +32,7 @@ def follow(
 ) -> None:
     """Track a moving target on the emulator, and move the beam with it.
 
-    Without --calibration the emulated unit is calibrated first.
+    Without --calibration the emulated unit is calibrated first. Exits with 1 if a track is lost.
     """
     from hwisac import load_scenario
     from hwisac.cli.designs import chosen_hardware
@@ -69,8 +69,10 @@ def follow(
     if pursuit.tracked.total_latency_s.any():
         rows.append(("Real time", pace(pursuit.tracked)))
     files = {"report": report, "track": track, "plan": plan}
-    result = runs.pop("tracked") | runs | files | {"emulated": True}
+    result = runs.pop("tracked") | runs | files | {"passed": pursuit.passed, "emulated": True}
     show(as_json, result, [*rows, ("Written to", ", ".join(map(str, files.values())))])
+    if not pursuit.passed:
+        raise Exit(1)
 
 
 @app.command()
