@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +11,13 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.errors import HwisacWarning, InputError
 from hwisac.files.atomic import PathLike
+from hwisac.files.outputs import Output, outputs
 from hwisac.methods.designer import design as make_design
 from hwisac.methods.designs import Design, load_design
 from hwisac.methods.options import DesignOptions
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
-from hwisac.sensing.motion import aimed_at, true_path
+from hwisac.sensing.motion import aimed_at, require_frames, true_path
 from hwisac.sensing.tracker import in_view
 
 IN_A_LOOP = DesignOptions(gap=False)
@@ -85,13 +87,18 @@ def fitted_to_slots(designs: Sequence[Design], slots: int) -> list[Design]:
     return [after(last, made) for last, made in zip([held[0], *held], held, strict=False)]
 
 
+def plan_outputs(folder: PathLike, frames: int, *others: Output) -> AbstractContextManager[object]:
+    """Declares a plan's files, and others that belong with them. An earlier plan goes."""
+    require_frames(frames)
+    designs = [(_frame_file(folder, frame), "design") for frame in range(frames)]
+    return outputs(*others, *designs, folder=folder, earlier={f"{PLAN}/{FRAME_FILES}": "design"})
+
+
 def save_plan(designs: Sequence[Design], folder: PathLike) -> None:
     """In place of any earlier plan in `folder`."""
-    paths = [Path(folder) / PLAN / f"frame-{frame:04d}.npz" for frame in range(len(designs))]
-    for path, design in zip(paths, designs, strict=True):
-        design.save(path)
-    for path in set(paths[0].parent.glob(FRAME_FILES)) - set(paths):
-        path.unlink()
+    with plan_outputs(folder, len(designs)):
+        for frame, design in enumerate(designs):
+            design.save(_frame_file(folder, frame))
 
 
 def load_plan(folder: PathLike) -> list[Design]:
@@ -100,3 +107,7 @@ def load_plan(folder: PathLike) -> list[Design]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HwisacWarning)  # the caller counts the best-effort ones
         return [load_design(path) for path in paths]
+
+
+def _frame_file(folder: PathLike, frame: int) -> Path:
+    return Path(folder) / PLAN / f"frame-{frame:04d}.npz"

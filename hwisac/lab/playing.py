@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike, require_writable
+from hwisac.files.atomic import PathLike
+from hwisac.files.outputs import outputs
 from hwisac.lab.bench import Source, open_bench_board
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario, load_scenario
@@ -24,6 +25,7 @@ from hwisac_emulator.unit import Emulator
 WARM_UP_S = 15 * 60  # of the emulator's time, as a lab would wait
 OFFSET_OVER_CARRIER = 10e-6  # at most, between an ordinary receiver's crystal and the transmitter's
 OFFSET_TONES = 0.5  # and at most this many tones
+EARLIER = {f"{name}.sigmf-*": "recording" for name in ("user-[0-9]*", "echo", "empty")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +43,12 @@ class Captures:
         return f"Captures({', '.join(self._named)})"
 
     def save(self, folder: PathLike) -> list[Path]:
-        """As SigMF: transmit, user-0, user-1, ..., echo and empty."""
+        """As SigMF: transmit, user-0, user-1, ..., echo and empty. An earlier run's go."""
         paths = [Path(folder) / f"{name}{META}" for name in self._named]
-        require_writable(*(file for path in paths for file in files_of(path)))
-        for path, recording in zip(paths, self._named.values(), strict=True):
-            recording.save(path)
+        files = [file for path in paths for file in files_of(path)]
+        with outputs(*files, folder=folder, earlier=EARLIER):
+            for path, recording in zip(paths, self._named.values(), strict=True):
+                recording.save(path)
         return paths
 
     @property

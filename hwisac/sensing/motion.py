@@ -16,11 +16,15 @@ KEYS = "range_m", "angle_deg", "elevation_deg"
 NEAREST_APERTURES = 1.001  # a scenario's region must stay outside the aperture
 
 
+def require_frames(frames: int) -> None:
+    if not 1 <= frames <= MOST_FRAMES:
+        raise InputError(f"`frames` is {frames}, outside 1 to {MOST_FRAMES:,}.")
+
+
 def true_path(scenario: Scenario, frames: int) -> Floats:
     """(frame, scatterer, 3) range, angle and elevation, an update interval apart."""
     target = scenario.target
-    if not 1 <= frames <= MOST_FRAMES:
-        raise InputError(f"`frames` is {frames}, outside 1 to {MOST_FRAMES:,}.")
+    require_frames(frames)
     if not target.scatterers:
         raise InputError(
             "The scenario has no [[target.scatterers]] to follow. List where each one starts."

@@ -13,7 +13,8 @@ from typing import Any, cast
 import numpy as np
 
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike, atomic_write, note_input, require_writable
+from hwisac.files.atomic import PathLike, atomic_write, note_input
+from hwisac.files.outputs import Output, outputs
 from hwisac.sensing.recording import Recording
 from hwisac.units import counted
 
@@ -24,16 +25,21 @@ MOST_META_BYTES = 2**24
 EMULATED_HARDWARE = "hwisac emulator"
 
 
-def files_of(path: PathLike) -> list[Path]:
+def files_of(path: PathLike) -> list[Output]:
     """What saving a recording there writes."""
     path = Path(path)
     if path.suffix not in (META, ".mat"):
         raise InputError(f"{path}: a recording's name must end in {META} or .mat.")
-    return [path, path.with_suffix(DATA)] if path.suffix == META else [path]
+    paths = [path, path.with_suffix(DATA)] if path.suffix == META else [path]
+    return [(it, "recording") for it in paths]
 
 
 def write_recording(recording: Recording, path: PathLike, datatype: str) -> None:
-    require_writable(*files_of(path))
+    with outputs(*files_of(path)):
+        _write(recording, path, datatype)
+
+
+def _write(recording: Recording, path: PathLike, datatype: str) -> None:
     if datatype not in DATATYPES:
         raise InputError(f"`datatype` is {datatype!r}. Choose one of: {', '.join(DATATYPES)}.")
     samples = np.ascontiguousarray(recording.samples.T, "<c8")

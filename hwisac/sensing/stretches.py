@@ -45,7 +45,7 @@ def worst_stretches(points: Complexes, sent: Complexes, first: int) -> list[Stre
 
     `points` are equalised. They and `sent` are (tone, symbol), from the capture's symbol `first`.
     """
-    sums = [points * sent.conj(), abs(sent) ** 2, abs(points) ** 2]
+    sums: list[Complexes | Floats] = [points * sent.conj(), abs(sent) ** 2, abs(points) ** 2]
     found = list(_worst([it.sum(axis=0)[None] for it in sums], len(sent), first))
     return found + list(_worst(sums, 1, first)) if len(sent) > 1 else found
 

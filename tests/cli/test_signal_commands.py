@@ -1,8 +1,10 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from hwisac.lab.planning import save_plan
 from hwisac.model.scenario import EXAMPLES
 from hwisac.sensing import load_recording
 from tests.sensing.room import write_sigmf
@@ -29,6 +31,16 @@ def test_waveform_reports_what_it_wrote(cli, small_design):
     assert "peak-to-average" in cli("waveform", "d.npz", "-o", "w.mat").out
     assert "must end in .sigmf-meta or .mat" in cli("waveform", "d.npz", "-o", "w.wav").err
     assert "--oversampling is 1" in cli("waveform", "d.npz", "-o", "w.mat", "--oversampling", 1).err
+
+
+def test_play_leaves_none_of_an_earlier_runs_captures(cli, played, small_design):
+    Path("air/notes.txt").write_text("mine")
+    users = [small_design.scenario.users[0].model_dump()]
+    replace(small_design, scenario=small_design.scenario.changed({"users": users})).save("one.npz")
+    assert cli("play", "one.npz", "-o", "air", "--frames", 0).status == 2
+    assert Path("air/empty.sigmf-data").exists()
+    assert cli("play", "one.npz", "-o", "air").status == 0
+    assert {path.stem for path in Path("air").iterdir()} == {"transmit", "user-0", "echo", "notes"}
 
 
 def test_receive_exits_by_the_verdict(cli, played):
@@ -68,7 +80,8 @@ def test_sense_exits_1_with_no_places_where_the_fit_leaves_the_echo_unexplained(
 
 @pytest.mark.long
 @pytest.mark.usefixtures("short_search")
-def test_follow_exits_1_for_a_lost_track_and_keeps_its_results(cli):
+def test_follow_exits_1_for_a_lost_track_and_keeps_its_results(cli, small_design):
+    save_plan([small_design] * 3, "run")
     fast = (EXAMPLES / "small.toml").read_text() + "[target]\nvelocity_m_s = [0, 0, 30]\n"
     Path("s.toml").write_text(fast)
     Path("bench.toml").write_text(IDEAL_BENCH)
@@ -76,6 +89,14 @@ def test_follow_exits_1_for_a_lost_track_and_keeps_its_results(cli):
     ran = cli("follow", "s.toml", "-o", "run", *options)
     assert (ran.status, ran.json["passed"]) == (1, False)
     assert {path.name for path in Path("run").iterdir()} >= {"report.html", "track.csv", "plan"}
+    assert len(list(Path("run/plan").iterdir())) == 2
+
+
+def test_replay_refuses_a_plan_that_breaks_a_constraint(cli, small_design):
+    save_plan([small_design, replace(small_design, best_effort=True)], "run")
+    ran = cli("replay", "run")
+    assert (ran.status, "--best-effort" in ran.err) == (2, True)
+    assert cli("replay", "run", "--best-effort").status == 0
 
 
 @pytest.mark.long

@@ -9,7 +9,6 @@ from hwisac.cli.options import BenchFile, CalibrationFile, Json, ScenarioFile
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import note_default_bench
 from hwisac.errors import InputError, warn
-from hwisac.files.atomic import require_writable
 
 app = Typer()
 MaxToggles = Annotated[int | None, Option(help="Change at most this many switches a frame.")]
@@ -43,21 +42,21 @@ def follow(
     scenario = load_scenario(scenario_file)
     hardware = chosen_hardware(scenario, None, calibration)
     report, track, plan = output / "report.html", output / "track.csv", output / planning.PLAN
-    require_writable(report, track)
-    note_default_bench(bench_file)
-    with progress_bars() as progress:
-        pursuit = following.follow(
-            scenario,
-            frames,
-            bench_file,
-            hardware=hardware,
-            max_toggles=max_toggles,
-            cold_frames=cold_frames,
-            progress=progress,
-        )
-    pursuit.save_track(track)
-    planning.save_plan(pursuit.tracked.designs, output)
-    tracking_report(pursuit, report)
+    with planning.plan_outputs(output, frames, (report, "report"), (track, "track")):
+        note_default_bench(bench_file)
+        with progress_bars() as progress:
+            pursuit = following.follow(
+                scenario,
+                frames,
+                bench_file,
+                hardware=hardware,
+                max_toggles=max_toggles,
+                cold_frames=cold_frames,
+                progress=progress,
+            )
+        pursuit.save_track(track)
+        planning.save_plan(pursuit.tracked.designs, output)
+        tracking_report(pursuit, report)
     runs, lost = {key: run.summary() for key, run in pursuit.runs.items()}, pursuit.tracked.lost
     held = "; ".join(f"scatterer {i} LOST in frame {frame}" for i, frame in lost.items())
     rows = [("Tracks", f"{held or 'all held'} (emulated)")]
@@ -86,6 +85,9 @@ def replay(
     bench_file: BenchFile = None,
     calibration: CalibrationFile = None,
     repeats: Annotated[int, Option(help="How often to play the sequence.")] = 1,
+    best_effort: Annotated[
+        bool, Option("--best-effort", help="Play a plan even if it breaks a constraint.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Load a planned sequence into a board's slots, and play it at the real rate.
@@ -116,7 +118,10 @@ def replay(
                 scenario, frames, hardware=hardware, max_toggles=max_toggles, progress=progress
             )
     if broken := sum(design.best_effort for design in designs):
-        warn(f"The plan breaks a constraint in {counted(broken, 'frame')}.")
+        breaks = f"The plan breaks a constraint in {counted(broken, 'frame')}."
+        if not best_effort:
+            raise InputError(f"{breaks} Plan with a larger `max_toggles`, or give `best_effort`.")
+        warn(breaks)
     note_default_bench(bench_file)
     interval_s = designs[0].scenario.power.update_interval_ms / 1e3
     with open_bench_board(bench_file, designs[0].scenario) as board:

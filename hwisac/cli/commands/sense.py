@@ -11,7 +11,7 @@ from hwisac.cli import signal_options as signal
 from hwisac.cli.options import CalibrationFile, DesignFile, Json
 from hwisac.cli.output import progress_bars, show
 from hwisac.errors import InputError
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import outputs
 
 if TYPE_CHECKING:
     from hwisac import Design, Hardware
@@ -74,42 +74,45 @@ def sense(
         return _simulate(design, hardware, runs, seed, as_json)
     if more and empty and len(empty) == 1 and len(more) >= design.scenario.array.antennas:
         raise InputError("A shell's * can list only `echo`. Quote the pattern of `empty`.")
-    _require_outputs(report, image)
+    _require_picture_name(image)
     if hardware:
         scenario = design.scenario.built_as(hardware)
         design = replace(design, scenario=scenario, hardware=hardware)
-    located = sensing.locate(
-        design,
-        sensing.load_recording([*echo, *(more or [])], centre_ghz),
-        count=count,
-        find_count=find_count,
-        empty=sensing.load_recording(empty, centre_ghz) if empty else None,
-        seed=seed,
-        modulation=modulation,
-        delay_ns=delay_ns,
-    )
+    with outputs((report, "report"), (image, "picture")):
+        located = sensing.locate(
+            design,
+            sensing.load_recording([*echo, *(more or [])], centre_ghz),
+            count=count,
+            find_count=find_count,
+            empty=sensing.load_recording(empty, centre_ghz) if empty else None,
+            seed=seed,
+            modulation=modulation,
+            delay_ns=delay_ns,
+        )
+        _draw(located, report, image)
     return _conclude(located, report, image, as_json)
 
 
-def _require_outputs(report: Path | None, image: Path | None) -> None:
-    from hwisac.report.page import require_report_path
+def _require_picture_name(image: Path | None) -> None:
     from hwisac.report.style import PICTURE_SUFFIXES
 
-    require_report_path(report)
     if image and image.suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError(f"{image}: a picture's name must end in {', '.join(PICTURE_SUFFIXES)}.")
-    require_writable(report, image)
 
 
-def _conclude(located: "Located", report: Path | None, image: Path | None, as_json: bool) -> None:
+def _draw(located: "Located", report: Path | None, image: Path | None) -> None:
     from hwisac.report.signals import echo_figure, echo_report
     from hwisac.report.style import save_figure
-    from hwisac.units import counted
 
     if report:
         echo_report(located, report)
     if image:
         save_figure(echo_figure(located), image)
+
+
+def _conclude(located: "Located", report: Path | None, image: Path | None, as_json: bool) -> None:
+    from hwisac.units import counted
+
     result = located.summary() | {"report": report, "image": image}
     verdict = located.verdict.upper()
     rows = [("Verdict", f"{verdict} (emulated)" if located.emulated else verdict)]

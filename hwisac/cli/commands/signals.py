@@ -10,7 +10,7 @@ from hwisac.cli import signal_options as signal
 from hwisac.cli.options import BenchFile, DesignFile, Json
 from hwisac.cli.output import show
 from hwisac.cli.runs import note_default_bench
-from hwisac.files.atomic import require_writable
+from hwisac.files.outputs import require_outputs
 
 if TYPE_CHECKING:
     from hwisac.sensing import Reception
@@ -43,7 +43,7 @@ def waveform(
     from hwisac.units import counted
 
     design = load_design(design_file)
-    require_writable(*files_of(output))
+    require_outputs(*files_of(output))
     sent = sensing.waveform(design, modulation, oversampling, seed)
     sent.save(output, datatype)
     frame, levels = OfdmFrame.of(design, modulation, seed), Drive.of(sent)
@@ -100,7 +100,7 @@ def play(
     from hwisac.report.text import si
 
     design = load_board_design(design_file)
-    require_writable(output / "transmit.sigmf-meta")
+    require_outputs((output / "transmit.sigmf-meta", "recording"))
     uncalibrated = "" if design.hardware.calibrated else "A design needs its calibration to work."
     note_default_bench(bench_file, uncalibrated)
     captures = playing.play(
@@ -146,12 +146,10 @@ def receive(
 ) -> None:
     """Give EVM, SINR and bit errors of a user's capture. Exits with 1 unless the link passes."""
     from hwisac import load_design, sensing
-    from hwisac.report.page import require_report_path
     from hwisac.report.signals import reception_report
 
     design = load_design(design_file)
-    require_report_path(report)
-    require_writable(report)
+    require_outputs((report, "report"))
     recording = sensing.load_recording(capture, centre_ghz)
     received = sensing.receive(
         design, recording, user, seed=seed, modulation=modulation, channel=channel, burst=burst
