@@ -29,6 +29,7 @@ ROOM, ROOM_GROWTH = 0.25, 1.25
 RIVALS = {("pull",): 2, ("ray", "sources", "pattern", "background"): 1}
 # In the end a term must explain these shares of the held-out error, and of the readings.
 SLIGHT, UNSEEN = 0.1, 1e-7
+ASTRAY = 2.0  # a round that leaves so many times the residual has stepped too far, and is undone
 
 
 class Pace(NamedTuple):
@@ -126,9 +127,13 @@ class Solver:
         noise = self._problem.noise
         variance = noise + np.clip(self._error - noise.mean(), 1e-15, 1)
         self.context.weights[:] = self._weights() * variance.min() / variance
+        earlier, before = self._copied(), self._order_power(self.context.weights).sum()
         self._learn(terms, freedom, room)
         descend(self.context, self._curvatures, self._ridges, steps)
-        self._follow()
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._follow()
+            if not self._order_power(self.context.weights).sum() < ASTRAY * before:
+                self.context = earlier
 
     def _weights(self) -> Floats:
         return robust_weights(self._problem, self.context.now.residual, ~self._held)
