@@ -86,7 +86,7 @@ def calibrate(
         return raw_path if calibration.passed else failed_path(raw_path)
 
     looks = looks_within(bench, survey.range_m, survey.spans_deg[0])
-    return _with_warnings(run_recorded(bench, header, plan(), raw_path, looks, progress, kept_as))
+    return _with_warnings(run_recorded(bench, header, plan, raw_path, looks, progress, kept_as))
 
 
 def refit(

@@ -6,7 +6,7 @@ import numpy as np
 
 from hwisac.array.hardware import Hardware
 from hwisac.model.scenario import Scenario
-from hwisac.units import Bools, Complexes, Floats, db
+from hwisac.units import Bools, Complexes, Floats, db, from_db
 from hwisac_calibration.fitting.band import common_spectrum
 from hwisac_calibration.fitting.coverage import groups_tie_chains, stirred_links, undetermined
 from hwisac_calibration.fitting.faults import faulty_links
@@ -29,6 +29,8 @@ def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibra
     error = checks.error + jitter * (problem.exists.shape[1] - 1) / len(readings)
     # A bench that does not repeat itself is no evidence that the array changed.
     warming_up = hardware.unit.warming_up and not UNREPEATABLE & {*fit.causes}
+    if warming_up:  # it is no better known than it has stayed the same
+        error = max(error, from_db(readings.conditions.unsteady_db or -300))
     found = {"error_db": float(np.clip(db(error), -300, 100)), "warming_up": warming_up}
     unit = hardware.unit.model_copy(update=found)
     held, places, conditions = checks.readings.places, readings.places, readings.conditions

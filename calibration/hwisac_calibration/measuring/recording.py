@@ -1,7 +1,6 @@
 """Runs whose raw readings are kept for a fit: a calibration's, or those of any states."""
 
 import hashlib
-import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
-from hwisac.files.journal import open_journal, unfinished_path
+from hwisac.files.journal import OtherJobError, open_journal, set_aside, unfinished_path
 from hwisac.files.outputs import require_outputs
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
@@ -32,13 +31,12 @@ if TYPE_CHECKING:
 WATCHED_STATES, STATES_A_LOOK = 4, 2
 CLOSED_SHARE = 0.9
 LOOKS = -0.6, 0.6, 0.0  # where the probe listens for echoes, as shares of the span
-STALE_AFTER_H = 12
 
 
 def run_recorded(
     bench: "Bench",
     header: Header,
-    plan: Plan[Result],
+    plan: Callable[[], Plan[Result]],
     raw_path: PathLike | None,
     looks: Places,
     progress: Progress = silent,
@@ -48,9 +46,10 @@ def run_recorded(
 
     The probe listens for echoes at the `looks`, and the last of them holds the reference. Readings
     go to `unfinished_path(raw_path)`, which at the end becomes `keep_as(result)` or `raw_path`.
+    If the array has changed since they were taken, they are set aside and the run starts afresh.
     """
     require_outputs((raw_path, "raw file"))
-    path = unfinished_path(raw_path) if raw_path else None
+    path, guards = unfinished_path(raw_path) if raw_path else None, _guards(header, looks)
     if not np.array_equal(header.frequency_hz, _tones_hz(bench)):
         bench.tune(header.frequency_hz)
 
@@ -59,17 +58,18 @@ def run_recorded(
         taken_over = set() if "format" in kept else {"options", "settle_us", "latch_us"}
         return stored_header(kept, str(path)).model_dump() | header.model_dump(include=taken_over)
 
-    with open_journal(path, header.model_dump(), bench.setup, upgrade) as journal:
-        journal.records[:] = stored_records(header, journal.records, str(path))
-        began_s = next((float(r["unix_s"]) for r in journal.records if "s21" in r), np.inf)
-        if (hours := (time.time() - began_s) / 3600) > STALE_AFTER_H:
-            warn(
-                f"{path}: going on from readings {hours:.0f} hours old. The links may have drifted "
-                "since; delete the file to start anew."
-            )
-        result = run(bench, plan, journal, _guards(header, looks), progress, header=header)
-        journal.finish(keep_as(result) if keep_as and raw_path else raw_path)
-    return result
+    while True:
+        with open_journal(path, header.model_dump(), bench.setup, upgrade) as journal:
+            journal.records[:] = stored_records(header, journal.records, str(path))
+            try:
+                result = run(bench, plan(), journal, guards, progress, header=header)
+            except OtherJobError as error:
+                cause = error.cause
+            else:
+                journal.finish(keep_as(result) if keep_as and raw_path else raw_path)
+                return result
+        assert path is not None
+        warn(f"{cause}. Starting anew; it is kept as {set_aside(path)}.")
 
 
 def looks_within(bench: "Bench", range_m: float, span_deg: float) -> Places:
@@ -104,7 +104,7 @@ def measure_states(
         return asked_for((yield Batch("Measuring states", steps)))
 
     header, looks = Header.of(bench, kind="states", options=options), [0, -1, len(places) // 2]
-    return run_recorded(bench, header, plan(), raw_path, places[looks], progress)
+    return run_recorded(bench, header, plan, raw_path, places[looks], progress)
 
 
 def _codes(bench: "Bench", states: Any) -> States:

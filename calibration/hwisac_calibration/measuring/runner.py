@@ -45,6 +45,9 @@ REVISIT_SHARE = 0.2  # of the bench time at most, for slow sweeps and hand-moved
 # Where the probe stands already, a visit costs just a flash. It is made after so much work.
 REFERENCE_READINGS, REFERENCE_FLASHES = 24, 4
 CHANGED_DB = -25.0  # a reference that differs by more, beyond a phase, is not the same one
+# A calibration resumes only on an array that is the same to this, by so many of its states.
+RESUMES_DB, STATES_AGAIN = -35.0, 8
+CHANGED = "the array no longer reads as when this run was stopped"
 # No drift costs this much. Nor does noise fall so far by chance, given a few values of it.
 LOST_DB, FEWEST_VALUES = 15.0, 4
 LEAST_POWER_SNR_DB = 15.0
@@ -108,6 +111,10 @@ def estimate_s(bench: "Bench", steps: Sequence[Step], reference: Step | None = N
     return plain_s + visit_s * min(plain_s // max(REVISIT_S, visit_s / REVISIT_SHARE), readings)
 
 
+def _last_batch(records: Sequence[Record]) -> int | None:
+    return next((int(record["batch"]) for record in records[::-1] if "s21" in record), None)
+
+
 def _is_weak(s21: Complexes, first: Complexes) -> bool:
     return bool(np.linalg.norm(s21) ** 2 < np.linalg.norm(first) ** 2 * from_db(-LOST_DB))
 
@@ -157,6 +164,11 @@ class _Attempt:
                 self._readings += len(step.chains)
             self._end_batch()
             self._progress(batch.name, len(steps), len(steps))
+        elif self._guards.follow_gain and not self._begun and _last_batch(records) == number:
+            # Nothing is left to read, but the array may have changed. The plan must not see this.
+            self._batch += 1
+            self._begin()
+            self._batch = number
         # Later batches are left out, so that a resumed run decides as the first did.
         so_far = [record for record in records if record["batch"] <= number]
         taken = readings_of(self._header, so_far, self._states, bool(self._guards.reference))
@@ -208,14 +220,32 @@ class _Attempt:
             )
             chains = guards.reference.chains
             if visits and db(visit_change(visits[0], chains, opening, self._noise)) > CHANGED_DB:
-                raise OtherJobError(
-                    f"{self._journal.name}: the array no longer reads as when this run was stopped"
-                )
+                raise OtherJobError(f"{self._journal.name}: {CHANGED}")
+        if guards.follow_gain and self._array_changed():
+            raise OtherJobError(f"{self._journal.name}: {CHANGED}")
         self._keep(**asdict(found), **({"watched": self._watched} if self._checks else {}))
         if guards.reference:
             self._visit(opening)
         elif guards.follow_gain:
             self._reference = guards.watched[np.linalg.norm(self._watched, axis=1).argmax()]
+            if visits and self._header.cabled_by_hand:  # it carries the phase over the break
+                self._cabled = int(visits[-1]["chains"][0])
+                self._visit()
+
+    def _array_changed(self) -> bool:
+        """Reads an earlier attempt's first states again. Between them they close every link."""
+        kept: defaultdict[int, list[Record]] = defaultdict(list)
+        for record in (record for record in self._journal.records if "s21" in record):
+            kept[int(record["chains"][0]) * self._header.cabled_by_hand].append(record)
+        allowed, at = float(from_db(RESUMES_DB)), raw.position_of
+        for records in kept.values():  # a cable that was moved by hand has a gain of its own
+            own = [r for r in records if at(r) == at(records[0])][:STATES_AGAIN]
+            steps = [Step(self._states[int(r["state"])], r["chains"], at(r)) for r in own]
+            earlier = np.concatenate([r["s21"] for r in own])
+            later = preflight.read_again(self._reader, steps, earlier, self._noise, allowed)
+            if self._noise.change(earlier, later) > allowed:
+                return True
+        return False
 
     def _preflight(self) -> Preflight:
         guards, reader, found = self._guards, self._reader, Preflight()

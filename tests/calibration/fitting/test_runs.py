@@ -12,6 +12,7 @@ from hwisac.lab import open_bench
 from hwisac.model.scenario import Scenario
 from hwisac_calibration import calibrate, refit
 from hwisac_calibration.fitting.schedule import OPENING_SWEEPS
+from hwisac_calibration.measuring.runner import STATES_AGAIN
 from hwisac_emulator import Emulator
 
 EDGES = ("Measuring", 0.02), ("Fitting", 0)
@@ -72,8 +73,9 @@ def test_ctrl_c_turns_rf_off_and_the_next_run_goes_on(scenario, raw, can_route, 
     assert not raw.exists()
     emulator.clock.sleep(45 * 60)  # 90° of drift
     calibration, after, error_deg = finish(emulator, raw)
-    assert 0 <= before + after - calibration.readings <= 2
-    assert calibration.readings < 7.2 * 48 * 4 / 3 + 2 * OPENING_SWEEPS
+    # A run that lacks nothing only looks whether the array has changed.
+    assert 0 <= before + after - calibration.readings <= (50 if stage == "Fitting" else 2)
+    assert calibration.readings < 7.2 * 48 * 4 / 3 + 2 * OPENING_SWEEPS + 3 * STATES_AGAIN
     assert calibration.bench_time_s < 120
     assert error_deg < 0.5
     assert raw.exists()
@@ -85,7 +87,7 @@ def test_a_harsh_run_resumes_within_its_second_batch(small, raw):
     emulator = Emulator(small, impairments="harsh")
     before = interrupt(emulator, raw, ctrl_c_at("Measuring further", 0.5))
     calibration, after, _ = finish(emulator, raw)
-    assert after < before / 4
+    assert after < before / 2
     assert calibration.survey_nmse_db < -25
 
 
@@ -114,6 +116,27 @@ def test_a_cable_changed_during_the_break_does_no_harm(scenario, raw, monkeypatc
     sweep, cable = emulator.front_end.sweep, 0.7 * np.exp(-1j * np.arange(8))
     monkeypatch.setattr(emulator.front_end, "sweep", lambda *a, **k: cable * sweep(*a, **k))
     assert finish(emulator, raw)[2] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("change", "stop_at", "can_route"),
+    [
+        ({"dead_links": [[3, 2], [9, 2]]}, ("Measuring", 0.5), True),
+        pytest.param({"dead_links": [[3, 1]]}, ("Measuring", 0.5), False, marks=pytest.mark.long),
+        pytest.param({"age_hours": 24.0}, ("Measuring", 0.5), True, marks=pytest.mark.long),
+        pytest.param({"dead_links": [[3, 2]]}, ("Fitting", 0), True, marks=pytest.mark.long),
+    ],
+)
+def test_a_run_starts_afresh_on_an_array_that_has_changed(
+    scenario, raw, change, stop_at, can_route
+):
+    interrupt(Emulator(scenario, can_route=can_route), raw, ctrl_c_at(*stop_at))
+    kept = unfinished_path(raw).read_bytes()
+    with pytest.warns(HwisacWarning, match="no longer reads as when"):
+        found, _, error_deg = finish(Emulator(scenario, can_route=can_route, **change), raw)
+    assert found.dead_links == tuple(map(tuple, change.get("dead_links", ())))
+    assert error_deg < 0.5
+    assert kept in [path.read_bytes() for path in raw.parent.iterdir()]
 
 
 def test_another_boards_readings_are_not_resumed(scenario, raw):

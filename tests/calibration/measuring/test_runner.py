@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hwisac import DeviceError, HwisacWarning, InputError
+from hwisac import DeviceError, InputError
 from hwisac.array.places import Places
 from hwisac.files.journal import open_journal, read_journal, unfinished_path
 from hwisac.lab import open_bench
@@ -46,7 +46,9 @@ def three_batches(sent, count=20, shape=(32, 4), codes=16):
 
 def carry_out(bench, plan, raw=None, progress=lambda *_: None, range_m=RANGE_M, **stated):
     header = Header.of(bench, bench.scenario, range_m=range_m, **stated)
-    return run_recorded(bench, header, plan, raw, looks_within(bench, range_m, 60), progress)
+    return run_recorded(
+        bench, header, lambda: plan, raw, looks_within(bench, range_m, 60), progress
+    )
 
 
 def stop_at(name, steps):
@@ -299,7 +301,7 @@ def test_states_are_read_at_every_place_and_resume(small, raw):
             measure_states(bench, codes[::-1], places, raw_path=raw)
         before = bench.readings
         readings = measure_states(bench, map(links_of, codes), places, raw_path=raw)
-    assert bench.readings - before < 80
+    assert bench.readings - before < 80 + 5 * 4  # the five states are read once more
     assert np.array_equal(readings.states, codes)
     assert readings.state.tolist() == np.tile(np.arange(5).repeat(4), 6).tolist()
     assert np.array_equal(readings.places.angle_deg, places.angle_deg.repeat(20))
@@ -363,7 +365,7 @@ def test_raw_readings_of_older_formats_open(version):
     assert against_the_unit(readings) < -30
 
 
-@pytest.mark.filterwarnings("ignore:.*(older hwisac|hours old)")
+@pytest.mark.filterwarnings("ignore:.*older hwisac")
 @pytest.mark.parametrize("kept", [3, 25])
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_an_older_run_counts_as_taken_before_the_first_batch(raw, version, kept):
@@ -414,10 +416,11 @@ def test_a_scans_journal_is_not_taken_for_raw_readings():
         load_readings(FORMATS / "v2/scan.npz.partial")
 
 
-def test_an_old_journal_warns_of_its_age(small, raw, monkeypatch):
+def test_a_journals_age_alone_is_no_reason_to_start_afresh(small, raw, monkeypatch):
     with ideal(small) as bench:
         with pytest.raises(KeyboardInterrupt), monkeypatch.context() as patch:
             patch.setattr("time.time", lambda: 1e9)
             carry_out(bench, three_batches([], 2), raw, stop_at("second", 0))
-        with pytest.warns(HwisacWarning, match="hours old"):
-            carry_out(bench, three_batches([], 2), raw)
+        carry_out(bench, three_batches([], 2), raw)
+    assert [path.name for path in raw.parent.iterdir()] == [raw.name]
+    assert read_journal(raw)[1][0]["unix_s"] == 1e9
