@@ -13,13 +13,12 @@ from hwisac.lab import open_bench
 from hwisac_calibration import check_drift, load_calibration
 
 LOG = Path("drift.csv")
-MAX_ERROR_DB = -20.0
 
 
 def main(calibration_file: str, bench_file: str | None = None) -> int:
     calibration = load_calibration(calibration_file)
     with open_bench(bench_file, calibration.scenario) as bench:
-        drift = check_drift(bench, calibration, max_error_db=MAX_ERROR_DB)
+        drift = check_drift(bench, calibration)
     verdict = "It still holds" if drift.holds else "Calibrate again"
     mark = " (emulated)" if drift.emulated else ""
     print(f"{verdict}: NMSE {drift.nmse_db:.1f} dB{mark}", *drift.faults)

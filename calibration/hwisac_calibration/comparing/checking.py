@@ -17,7 +17,11 @@ from hwisac_calibration.comparing.check_readings import (
 from hwisac_calibration.comparing.comparison import compare
 from hwisac_calibration.comparing.diagnosis.link_faults import SMALLEST_ERROR
 from hwisac_calibration.comparing.diagnosis.remainder import as_calibrated
-from hwisac_calibration.comparing.specifications import BeamSpecifications, ScenarioSpecifications
+from hwisac_calibration.comparing.specifications import (
+    TOLERANCE_DB,
+    BeamSpecifications,
+    ScenarioSpecifications,
+)
 from hwisac_calibration.measuring.routes import default_range_m
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.check import NOISE_DEVIATIONS, Check, broken, shortfall
@@ -35,7 +39,6 @@ from hwisac_calibration.records.tuning import tuning_of
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-TOLERANCE_DB = 0.5
 AS_ASSUMED_DB = -30.0
 WIDESPREAD = 0.01  # the NMSE of the usual link, past which the worst of them only look stuck
 

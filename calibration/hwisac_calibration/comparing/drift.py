@@ -13,13 +13,14 @@ from hwisac.errors import InputError
 from hwisac.progress import Progress, silent
 from hwisac.units import Floats, Ints, counted, db, from_db
 from hwisac.verdict import Criterion, judge
+from hwisac_calibration.comparing.allowance import allowed_error_db
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
 from hwisac_calibration.comparing.link_readings import home_of
 from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, positions_of
 from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
 from hwisac_calibration.measuring.runner import run
-from hwisac_calibration.records.agreement import Match
-from hwisac_calibration.records.calibration import Calibration, require_error_limit
+from hwisac_calibration.records.agreement import Match, magnitude
+from hwisac_calibration.records.calibration import USABLE_DB, Calibration, require_error_limit
 from hwisac_calibration.records.drift import Drift
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
@@ -48,7 +49,7 @@ def check_drift(
     bench: "Bench",
     calibration: Calibration,
     *,
-    max_error_db: float = -20.0,
+    max_error_db: float | None = None,
     max_loss_db: float = MAX_LOSS_DB,
     progress: Progress = silent,
 ) -> Drift:
@@ -57,7 +58,10 @@ def check_drift(
     It holds if the NMSE, less today's noise, is within `max_error_db`, and the level is within
     `max_loss_db` of what it was. Any one chain or tone may be 3 dB worse, and no more. A narrow
     pass is checked again, with up to five times the readings.
+
+    By default the limit is the error up to which the calibration's designs still pass `check`.
     """
+    max_error_db = allowed_error_db(calibration) if max_error_db is None else max_error_db
     require_error_limit(max_error_db)
     if not 0 < max_loss_db <= 100:
         raise InputError(f"`max_loss_db` is {max_loss_db:g}. Give above 0 to 100, such as 1.")
@@ -108,7 +112,7 @@ def _plan(
     for steps in looks:
         taken = yield Batch("Checking for drift", steps)
         has_phase = taken.has_phase and calibration.method == "coherent"
-        measured = taken.latest if has_phase else abs(taken.latest).astype(complex)
+        measured = taken.latest if has_phase else magnitude(taken.latest)
         states = [links_of(np.asarray(step.state)) for step in steps]
         chains = np.concatenate([step.chains for step in steps])
         model = ArrayModel(as_design(states[0], None, calibration), calibration)
@@ -118,8 +122,14 @@ def _plan(
         ]
         twice = np.array([[k, k + 1] for k in range(len(steps) - 1) if steps[k] is steps[k + 1]])
         pair = Match(measured[..., None], np.array(predicted), has_phase)
-        errors = _Errors(pair, chains, Noise.of(measured[twice.T], has_phase))
-        found = _judged(errors, calibration, max_error_db, max_loss_db)
+        errors = _Errors(pair, chains, noise := Noise.of(measured[twice.T], has_phase))
+        coarse_db = max(max_error_db, USABLE_DB) if noise.jitter_rad else max_error_db
+        found = _judged(errors, calibration, coarse_db, max_loss_db)
+        if noise.jitter_rad and found.holds:  # it hides a small error, which sizes still show
+            sizes = Noise.of(magnitude(measured[twice.T]), has_phase=False)
+            errors = _Errors(replace(pair, has_phase=False), chains, sizes)
+            fine = _judged(errors, calibration, max_error_db, max_loss_db)
+            found = replace(found, max_error_db=max_error_db) if fine.holds else fine
         worst = from_db([found.nmse_db, np.nanmax(found.chain_nmse_db)]) - errors.noise
         if not found.holds or all(worst <= from_db(max_error_db - np.array(CLOSE_DB))):
             break
@@ -155,6 +165,7 @@ def _judged(
         changed=judge(level + errors.of_pattern(own_db)[0]) == "fail",
         noise_db=float(db(errors.noise)),
         level_judged=level_judged,
+        max_error_db=max_error_db,
     )
 
 
@@ -168,6 +179,7 @@ class _Errors:
         # A phase that jitters is an error of the bench too, but it adds no power.
         self.noise, self._power = noise.power / mean + noise.jitter_rad**2, measured / mean
         self._error = abs(pair.residual[..., 0]) ** 2 / mean  # (reading, tone)
+        self._hidden = 1 if pair.has_phase else 2  # sizes show half of an error
         signal = np.maximum(measured.mean(axis=0) - noise.power, 1e-3 * noise.power)
         self._tone_level_db = db(signal) - db(predicted.mean(axis=0))
         self.level_db = float(db(signal.mean()) - db(predicted.mean()))
@@ -218,4 +230,4 @@ class _Errors:
         # The factor that was fitted for each tone has taken up one reading's worth of the error.
         mean = errors.mean() * len(self._error) / (len(self._error) - 1)
         spread = self.noise * np.sqrt(1 / errors.size + 1 / self._noise_values)
-        return max(mean - self.noise, 0.0), NOISE_DEVIATIONS * spread
+        return self._hidden * max(mean - self.noise, 0.0), self._hidden * NOISE_DEVIATIONS * spread

@@ -14,6 +14,7 @@ from hwisac.model.scene import Scene, build_scene
 from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.records.prediction import ArrayModel, per_tone
 
+TOLERANCE_DB = 0.5  # how far short of its limit a margin may be read
 NULL_DB = 30.0  # a null that is planned deeper is held to this: a chamber seldom shows more
 NULL_SLACK_DB = 3.0
 # How far the power on the target may fall short. A region has its own floor to hold it up.

@@ -23,6 +23,7 @@ class Drift:
     changed: bool = False  # it reads clearly worse than on the day, even if it still holds
     noise_db: float = -np.inf  # today's, as a part of `nmse_db`
     level_judged: bool = True  # a calibration from a lab's table need not be on this bench's scale
+    max_error_db: float = -20.0  # the limit that it was judged against
 
     def __repr__(self) -> str:
         verdict = "holds" if self.holds else " ".join(self.faults)

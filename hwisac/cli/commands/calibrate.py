@@ -139,7 +139,10 @@ def refit(
 def drift(
     calibration_file: Annotated[Path, Argument(metavar="C.npz", help="Calibration file.")],
     bench_file: BenchFile = None,
-    max_error_db: Annotated[float, Option(help="It holds up to this NMSE, less noise.")] = -20.0,
+    max_error_db: Annotated[
+        float | None,
+        Option(help="It holds up to this NMSE, less noise. Default: what its designs allow for."),
+    ] = None,
     max_loss_db: Annotated[float, Option(help="It holds up to this change of level.")] = 1.0,
     as_json: Json = False,
 ) -> None:
@@ -168,7 +171,7 @@ def drift(
     rows = [
         ("Calibration", _marked(verdict if found.judged else "Cannot judge.", found.emulated)),
         *(("Why", fault) for fault in found.faults),
-        ("NMSE", f"{found.nmse_db:.1f} dB, against a limit of {max_error_db:g} dB"),
+        ("NMSE", f"{found.nmse_db:.1f} dB, against a limit of {found.max_error_db:g} dB"),
         ("Noise alone", f"{max(found.noise_db, -300):.1f} dB"),
         ("By chain", ", ".join(f"{value:.0f}" for value in found.chain_nmse_db) + " dB"),
         ("Common gain", f"{found.gain_change_db:+.2f} dB, {allowed}"),

@@ -90,7 +90,7 @@ def test_other_tones_of_the_same_band_are_served(calibration, small):
     assert np.degrees(np.angle(ratio / ratio.mean(axis=(1, 2), keepdims=True))).std() < 0.5
 
 
-@pytest.mark.parametrize(("age_hours", "holds"), [(8, True), (16, True), (72, False), (400, False)])
+@pytest.mark.parametrize(("age_hours", "holds"), [(0.4, True), (8, False), (400, False)])
 def test_the_drift_check_measures_the_ageing(calibration, age_hours, holds):
     """Links drift by 1°·√hours RMS, so the NMSE is that angle squared, in radians."""
     found = drift(calibration, age_hours=age_hours)
