@@ -13,7 +13,7 @@ from hwisac.methods.aim import STEP_DEG, aim_of, cut_angles_deg
 from hwisac.methods.designs import Design
 from hwisac.units import Floats
 from hwisac_calibration.exchange.positions import read_positions
-from hwisac_calibration.measuring.routes import default_elevation_deg, default_range_m
+from hwisac_calibration.measuring.routes import default_elevation_deg, default_range_m, default_scan
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -40,8 +40,9 @@ EXCLUSIVE = {
 class ScanOptions:
     """What is neither swept nor given goes through the design's aim.
 
-    With nothing swept and no `angle_deg`, it is a cut in angle. `points` counts along the first
-    swept coordinate of angle (or width), elevation (or height) and range.
+    With nothing swept and no `angle_deg`, it is a cut in angle, and before a panel also one in
+    elevation. `points` counts along the first swept coordinate of
+    angle (or width), elevation (or height) and range.
     """
 
     range_m: float | None = None
@@ -86,6 +87,8 @@ class ScanOptions:
                 raise InputError(f"{self.positions}: gives its own ranges. Leave `range_m` out.")
             return places
         counts = self._counts()
+        if {*self._given} <= {"range_m", "points"}:
+            return default_scan(bench, [design], self.range_m, self._angles(design, counts))
         if self.start_m is None or self.stop_m is None:
             ranges = np.array([self.range_m or default_range_m(bench, design)])
         else:

@@ -16,7 +16,7 @@ from hwisac.errors import HwisacError, InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress
 from hwisac.units import Complexes, Floats, db
-from hwisac_calibration.comparing.link_readings import LinkReadings, home_of, plan_links
+from hwisac_calibration.comparing.link_readings import LinkReadings, plan_links, where_to_hear
 from hwisac_calibration.comparing.specifications import Specifications
 from hwisac_calibration.measuring.cuts import measure_at
 from hwisac_calibration.measuring.runner import run
@@ -121,7 +121,7 @@ def take_readings(
 ) -> CheckReadings:
     """Leaves the design on the board, and RF off."""
     measured = read_places(bench, model, specs.places, averages, progress)
-    plan = plan_links(model, measured, home_of(bench, model.hardware), averages, most_links)
+    plan = plan_links(model, measured, where_to_hear(bench, model, measured), averages, most_links)
     with left_on_board(bench, model.design.require_links()):
         return CheckReadings(specs, model, measured, run(bench, plan, progress=progress))
 

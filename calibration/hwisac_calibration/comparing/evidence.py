@@ -10,7 +10,7 @@ from hwisac.array.field import field, wavenumber
 from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.comparing.diagnosis.case import some_of
 from hwisac_calibration.records.agreement import Match, energy
-from hwisac_calibration.records.findings import IDLE, TOO_NARROW, Finding
+from hwisac_calibration.records.findings import IDLE, TOO_NARROW, Finding, off_the_cut
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.prediction import ArrayModel
 
@@ -50,6 +50,8 @@ def lacking_evidence(
         and _is_through_focus(trial, measured)
     ):
         return []
+    if axis := _unseen_axis(model, measured):
+        return [off_the_cut(axis)]
     if np.median(trial.visible_share(trial.scrambled())) < LEAST_SCRAMBLED:
         return [TOO_NARROW]
     visible = min(_seldom_below(trial.visible_share(faulty)) for faulty in trial.faulty())
@@ -110,6 +112,16 @@ class _Trial:
             wrong = wrong * np.exp(-1j * np.angle(np.vecdot(right, wrong)))[..., None]
         residual = Match(wrong, right, self.pair.has_phase).residual
         return energy(residual) / np.maximum(energy(wrong), 1e-300)
+
+
+def _unseen_axis(model: ArrayModel, measured: Measurement) -> str | None:
+    """On a panel, one along which the readings span less than a beam. A cut shows only the sums
+    of the lines across it, so no error that keeps those sums, however large."""
+    widths = model.layout.beamwidths(model.scenario.wavelength_m)
+    spans = np.ptp(np.sin(np.radians([measured.angle_deg, measured.elevation_deg])), axis=1)
+    unseen = [axis for axis in (1, 0) if spans[axis] < min(widths[axis], 0.5)]
+    is_panel = np.all(model.layout.extent_m[:2])
+    return ("angle", "elevation")[unseen[0]] if unseen and is_panel else None
 
 
 def _visible_pitch(measured: Measurement, pair: Match) -> float:

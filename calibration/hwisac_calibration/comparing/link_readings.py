@@ -97,24 +97,28 @@ class LinkReadings:
 
 
 def plan_links(
-    model: ArrayModel, like: Measurement, place: Places | None, averages: int, most: int | None
+    model: ArrayModel,
+    like: Measurement,
+    place: Places,
+    averages: int,
+    most: int | None,
+    quarter: bool = False,
 ) -> Plan[LinkReadings]:
     """Of the closed links, or a sample of `most`. `like` was read with the same `averages`.
 
-    With no `place`, it takes the one of `like` that hears the links best.
+    With `quarter`, each is turned by a quarter and not by half: forward and back in turn.
     """
     links, tones_hz = model.design.require_links(), like.frequency_hz
     hardware, state = model.hardware.at(tones_hz), state_from(links)
-    if place is None:
-        waves = field(model.layout, like.places, tones_hz[:1])
-        place = like.places[[int(np.linalg.norm(waves, axis=(1, 2)).argmax())]]
     closed = np.argwhere((links.switches & hardware.usable).T)[:, ::-1]
     if not len(closed):
         raise InputError("The design closes no working link, so there is nothing to check.")
     sample = closed[some_of(len(closed), most or len(closed))]
     tables = hardware.codes[len(hardware.codes) // 2]
     present = np.take_along_axis(tables, links.phase_codes[..., None], axis=-1)
-    codes = abs(tables - present).argmax(axis=-1)[tuple(sample.T)]
+    relative = (tables * present.conj())[tuple(sample.T)]
+    turns = 1j * (-1) ** np.arange(len(sample))[:, None] if quarter and len(tables.T) > 2 else -1
+    codes = (relative / turns).real.argmax(axis=-1)
     position = positions_of(place)[0]
     read = yield from single_links(
         state, sample, codes, position, averages=averages, cumulative=True
@@ -127,6 +131,13 @@ def plan_links(
     changes = np.diff(predicted, axis=0)[np.arange(len(sample)), :, sample[:, 1]]
     changes, noise = changes / model.common_gain(tones_hz), 2 * (like.noise_rms or 0) ** 2
     return LinkReadings(sample, read.change, changes, noise, state.shape[1])
+
+
+def where_to_hear(bench: "Bench", model: ArrayModel, like: Measurement) -> Places:
+    """The calibration's own place, or else the one of `like` that hears the links best."""
+    waves = field(model.layout, like.places, like.frequency_hz[:1])
+    best = like.places[[int(np.linalg.norm(waves, axis=(1, 2)).argmax())]]
+    return home_of(bench, model.hardware) or best
 
 
 def home_of(bench: "Bench", hardware: Hardware) -> Places | None:

@@ -23,8 +23,11 @@ from hwisac_calibration.comparing.check_readings import (
     with_hardware,
     with_unit,
 )
+from hwisac_calibration.comparing.conventions import bench_faults
+from hwisac_calibration.comparing.link_readings import where_to_hear
 from hwisac_calibration.comparing.specifications import REGION_TARGET_DB, ScenarioSpecifications
 from hwisac_calibration.measuring.preflight import FIRST_WAIT_S
+from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.findings import NO_SIGNAL
 from hwisac_calibration.records.prediction import ArrayModel
@@ -58,7 +61,8 @@ def tune(
     margins and the cost in position bound. The result is left on the board.
 
     If the constraints cannot be met this raises InfeasibleError, and leaves `design` on the board.
-    With `best_effort` it warns and returns the nearest.
+    With `best_effort` it warns and returns the nearest. A bench whose angles or phases are
+    reversed, or whose zero has moved since the calibration, raises DeviceError.
     """
     design, model = model_to_read(bench, design, calibration, any_unit)
     if "beam" in design.origin:
@@ -106,6 +110,10 @@ def _first_readings(
         raise DeviceError(str(NO_SIGNAL))
     if not hardware.unit.knows_chain_phase:
         design = recoding.with_chain_phases(design, readings.links)
+    plan = bench_faults(readings, where_to_hear(bench, model, readings.measured), averages)
+    if faults := run(bench, plan, progress=progress):
+        said = " ".join(map(str, faults))
+        raise DeviceError(f"The fault is in the bench, and must not be tuned into a design. {said}")
     return replace(readings, model=ArrayModel(design))
 
 

@@ -21,7 +21,7 @@ from hwisac.units import counted
 from hwisac_calibration.exchange.measurements import export_measurement
 from hwisac_calibration.measuring.batches import Guards, Position, Step, positions_of
 from hwisac_calibration.measuring.plans.scan import Scan
-from hwisac_calibration.measuring.routes import State, default_cut, require_feasible
+from hwisac_calibration.measuring.routes import State, default_cut, default_scan, require_feasible
 from hwisac_calibration.measuring.runner import estimate_s, run
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.raw import cabled_by_hand
@@ -47,9 +47,11 @@ def measure_cut(
     """A cut in angle: `measure_at` for (point,) `angles_deg` at one range and elevation.
 
     By default it spans ±60° at the bench's range. On a panel it goes through the elevation of the
-    design's beam or target.
+    design's beam or target, and with no angles or elevation given, a cut in elevation follows.
     """
     places = default_cut(bench, [design], range_m, angles_deg, elevation_deg)
+    if angles_deg is None and elevation_deg is None:
+        places = default_scan(bench, [design], range_m)
     return measure_at(bench, places, design=design, output=output, progress=progress)
 
 
@@ -93,7 +95,7 @@ def measure_designs(
     stage: str = "Measuring",
     on_estimate: Callable[[float], None] | None = None,
 ) -> list[Measurement]:
-    """`measure_at` for several designs, in one pass of the positioner. By default, over a cut.
+    """`measure_at` for several designs, in one pass of the positioner. By default, `measure_cut`'s.
 
     With `use_slots`, design n is stored in the board's beam slot n, over what was there, for as
     many slots as it has. The rest are flashed at each position. With `outputs`, one for each
@@ -108,7 +110,7 @@ def measure_designs(
         )
     held = bench.board.slots if use_slots else 0
     slots = [index if index < held else None for index in range(len(designs))]
-    places = default_cut(bench, designs) if places is None else places
+    places = default_scan(bench, designs) if places is None else places
     told = progress, "Measuring", on_estimate
     return _measure(bench, places, designs, slots, outputs, averages, any_unit, *told)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.array.grids import plane_grid as plane_grid
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 MOST_VALUES = 20_000_000
 MOST_AVERAGES = 1000
+RISES_DEG = np.delete(np.arange(-120.0, 121), 120)  # from the cut in angle
 State = Design | Links | None
 
 
@@ -35,6 +37,27 @@ def require_feasible(bench: "Bench", places: Places, states: int, averages: int 
             f"is past the limit of {MOST_VALUES:,}. Measure fewer `points`."
         )
     bench.check_reach(places.range_m, places.angle_deg, places.elevation_deg)
+
+
+def default_scan(
+    bench: "Bench",
+    designs: Sequence[State],
+    range_m: float | None = None,
+    angles_deg: ArrayLike | None = None,
+) -> Places:
+    """The default cut. Before a panel a cut in elevation follows, since one alone cannot pass."""
+    cut, made = default_cut(bench, designs, range_m, angles_deg), designs[0]
+    scenario = made.scenario if isinstance(made, Design) else bench.scenario
+    if scenario is None or not scenario.layout.has_height or not bench.can_elevate:
+        return cut
+    aim = aim_of(made) if isinstance(made, Design) else target_aim(scenario)
+    angle_deg, rises_deg = cut.angle_deg[abs(cut.angle_deg - aim.angle_deg).argmin()], []
+    for rise_deg in (cut.elevation_deg[0] + RISES_DEG)[abs(cut.elevation_deg[0] + RISES_DEG) <= 60]:
+        with suppress(InputError):
+            bench.check_reach(cut.range_m[0], angle_deg, rise_deg)
+            rises_deg.append(rise_deg)
+    upward = Places.at(cut.range_m[0], angle_deg, rises_deg)
+    return Places(*(np.append(vars(cut)[name], values) for name, values in vars(upward).items()))
 
 
 def default_cut(

@@ -148,3 +148,15 @@ FLEX = Finding.of(
     "more tells them apart.",
 )
 OTHER_LINKS = wrong_profile("Other antennas radiate than those whose switches were closed.")
+
+
+def off_the_cut(axis: str) -> Finding:
+    """`axis` is "angle" or "elevation": the one along which the readings do not spread."""
+    lines = {"angle": "columns", "elevation": "rows"}[axis]
+    return Finding.of(
+        "weak-evidence",
+        f"They fit, but whole {lines} of the panel could be wrong and read the same there.",
+        "A cut cannot see what lies off it",
+        f"Measure in {axis} too. With no scan's options, `hwisac measure` takes both cuts if the "
+        "probe can rise.",
+    )
