@@ -7,7 +7,7 @@ import numpy as np
 
 from hwisac.errors import DeviceError, InfeasibleError, InputError, warn
 from hwisac.methods.designs import Design
-from hwisac.methods.figures import evaluate
+from hwisac.methods.figures import CONFIRMED_DB, evaluate
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
 from hwisac.solvers.step import Solution, digital_step, nearest
@@ -36,7 +36,6 @@ from hwisac_calibration.records.tuning import Tuning
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
 
-CONFIRMED_DB = 0.1  # how far short fresh readings may show a margin, which leaves 0.2 for drift
 SURE_DB = 0.1  # more noise than this on a margin near its limit calls for more averages
 DEVIATIONS, MOST_ALLOWANCE_DB = 2.0, 1.0
 ATTEMPTS, MOST_AVERAGES = 4, 256
