@@ -28,6 +28,8 @@ class Echo:
     received: Complexes
     noise_w: float  # in each received sample
     frequency_hz: Floats | None = None  # (tone, symbol); None stands for the scenario's tones
+    # Each as `received`, and as noisy: the independent ways in which a capture's frames differed.
+    changes: tuple[Complexes, ...] = ()
 
     def __repr__(self) -> str:
         tones, antennas, symbols = self.received.shape

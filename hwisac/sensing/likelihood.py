@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from hwisac.array.field import steering, wavenumber
+from hwisac.array.layout import Layout
 from hwisac.array.places import Places
 from hwisac.methods.designs import Design
 from hwisac.model.channels import echo_gain
@@ -107,9 +108,13 @@ class EchoFit:
         cells = self._cells[:, :axes]
         return np.asarray(noise_w / 2 * in_cells * cells[:, None] * cells[..., None])
 
+    @cached_property
+    def _layout(self) -> Layout:
+        return self.design.layout
+
     @property
     def _axes(self) -> int:
-        return self.design.layout.axes
+        return self._layout.axes
 
     @cached_property
     def _cells(self) -> Floats:
@@ -150,7 +155,7 @@ class EchoFit:
     def _factors(self, places: Floats) -> tuple[Complexes, Complexes]:
         """(tone, place, antenna) and (tone, place, symbol)."""
         lines_hz = self.echo.lines_hz(self.design.scenario)
-        toward = steering(self.design.layout, Places.at(*places.T), lines_hz.mean(axis=1))
+        toward = steering(self._layout, Places.at(*places.T), lines_hz.mean(axis=1))
         # The carrier's share of the delay is part of the unknown amplitude.
         delay = np.exp(-2j * wavenumber(lines_hz - lines_hz.mean())[:, None] * places[:, :1])
         spectra = np.tile(self._spectra, len(places) // len(self.places))

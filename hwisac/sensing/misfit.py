@@ -12,13 +12,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hwisac.array.field import wavenumber
-from hwisac.sensing.estimator import stands_out
+from hwisac.sensing.estimator import DYNAMIC_RANGE_DB, stands_out
 from hwisac.sensing.gate import SearchGate
 from hwisac.sensing.likelihood import TINY, EchoFit
 from hwisac.units import Bools, Complexes, db, from_db
 from hwisac.verdict import Criterion
 
 MOST_UNEXPLAINED_DB = -12.0  # a misfit of this share may move a place by a seventh of a cell
+MOST_UNSTEADY_DB = -16.0  # a steady drift moves the mean place by more than it shows
 UNSEEN_DB = -4.0  # an echo is too faint to judge if this share of it could be left unseen
 SIGMAS = 3.5
 RANGE_STEPS = -0.7, 0.0, 0.7  # in cells: between them they span any delay near a scatterer's
@@ -44,6 +45,7 @@ class Misfit:
     explained: float
     receiving: Excess  # that other gains of the receivers would explain
     sending: Excess  # that other links or another baseband would
+    unsteady: Excess  # that an echo whose phase or delay moves with time would
     elsewhere: float  # that stands out of the noise from any direction, whatever it carries
 
     @classmethod
@@ -64,6 +66,7 @@ class Misfit:
             float(energy.sum()) / noise_w,
             excess(np.vecdot(fitted, by_antenna) / np.sqrt(energy + TINY), 1),
             excess(_as_other_links(fit, chains), len(fit.places) * (2 + axes) // 2),
+            excess(_as_motion(fit), 0),
             _coherent_energy(by_antenna) / noise_w,
         )
 
@@ -75,13 +78,14 @@ class Misfit:
     @property
     def inflation(self) -> float:
         """Of a place's variance. As much as was left may have gone into moving the places."""
-        return 1 + max(0, *(it.energy - it.doubt for it in (self.receiving, self.sending)))
+        return 1 + max(0, *(it.energy - it.doubt for it in self._views))
 
     @property
     def ghosts(self) -> Bools:
-        """(scatterer,) whether each is so weak that it may be a part of the misfit."""
+        """(scatterer,) whether each is as weak as the misfit, or one of a pair that mimics it."""
         energy = self.fit.own_share * self.fit.energy / self.noise_w
-        return np.asarray(energy < self._left(1))
+        cancelling = self.fit.own_share < from_db(-DYNAMIC_RANGE_DB)
+        return np.asarray((energy < self._left(1)) | cancelling)
 
     @property
     def slight(self) -> bool:
@@ -92,6 +96,13 @@ class Misfit:
         fit, count = self.fit, len(self.fit.places)
         faint = int((self.ghosts | ~stands_out(fit, searched)).sum())
         checks = [
+            Criterion(
+                "The echo moves during the capture. Check the sample rate and the centre "
+                "frequency, that the receivers share the generator's clock, and that the target "
+                "stands still.",
+                self._share_db(max(self.unsteady.energy - self.unsteady.doubt, TINY)),
+                MOST_UNSTEADY_DB,
+            ),
             self._explains,
             Criterion(
                 f"Only {count - faint} of the {count} scatterers stand out of the noise and the "
@@ -112,10 +123,13 @@ class Misfit:
             checks.append(Criterion.unknown(too_faint))
         return checks
 
+    @property
+    def _views(self) -> tuple[Excess, ...]:
+        return self.receiving, self.sending, self.unsteady
+
     def _left(self, side: int) -> float:
         """The energy that is left: at least (-1), as estimated (0), or at most (1)."""
-        views = self.receiving, self.sending
-        return max(self.elsewhere, *(it.energy + side * it.doubt for it in views), TINY)
+        return max(self.elsewhere, *(it.energy + side * it.doubt for it in self._views), TINY)
 
     @property
     def _explains(self) -> Criterion:
@@ -133,16 +147,38 @@ class Misfit:
 
 def _as_other_links(fit: EchoFit, chains: Complexes) -> Complexes:
     """What is left in the scatterers' directions, as any mix of the chains near their ranges."""
-    # Orthonormal, and as near to them as can be, so that a row means the same in every band.
-    turns, _, directions = np.linalg.svd(fit.parts[0], full_matrices=False)
-    toward = _rows((turns @ directions).conj() @ fit.left.received)
-    lines_hz = fit.echo.lines_hz(fit.design.scenario)
+    lines_hz, parts = fit.echo.lines_hz(fit.design.scenario), []
     k, sent = wavenumber(lines_hz - lines_hz.mean()).ravel(), _span(_rows(chains))
-    parts = []
-    for row, place, gate in zip(toward, fit.places, fit.gates, strict=True):
-        delays = np.exp(-2j * np.outer(place[0] + gate.cell[0] * np.array(RANGE_STEPS), k))
-        parts.append(_span((delays[:, None] * sent).reshape(-1, len(k))).conj() @ row)
+    for i, row in enumerate(_toward(fit, fit.left.received)):
+        parts.append(_near(fit, i, sent * np.exp(-2j * k * fit.places[i, 0])).conj() @ row)
     return np.concatenate(parts)
+
+
+def _as_motion(fit: EchoFit) -> Complexes:
+    """How each scatterer's echo changes within a frame, and from one frame to another."""
+    fitted = fit.echo.received - fit.left.received
+    near = [_near(fit, i, lit[None]) for i, lit in enumerate(_rows(fit.parts[1]))]
+    left = _toward(fit, fit.left.received)
+    # A change within the frame moves each line into its neighbours.
+    views = [np.roll(left, lines, axis=1) for lines in (-1, 1)]
+    for change in fit.echo.changes:
+        level = np.vdot(fitted, change).real / np.vdot(fitted, fitted).real
+        views.append(_toward(fit, change - level * fitted))  # a change of level moves no place
+    return np.concatenate([basis.conj() @ it[i] for it in views for i, basis in enumerate(near)])
+
+
+def _toward(fit: EchoFit, received: Complexes) -> Complexes:
+    """(scatterer, line) through orthonormal beams, as near to the scatterers' as can be."""
+    turns, _, directions = np.linalg.svd(fit.parts[0], full_matrices=False)
+    return _rows((turns @ directions).conj() @ received)
+
+
+def _near(fit: EchoFit, scatterer: int, signals: Complexes) -> Complexes:
+    """Orthonormal rows that span (signal, line), up to a cell of range earlier or later."""
+    lines_hz = fit.echo.lines_hz(fit.design.scenario)
+    steps_m = fit.gates[scatterer].cell[0] * np.array(RANGE_STEPS)
+    delays = np.exp(-2j * np.outer(steps_m, wavenumber(lines_hz - lines_hz.mean()).ravel()))
+    return _span((delays[:, None] * signals).reshape(-1, lines_hz.size))
 
 
 def _coherent_energy(rows: Complexes) -> float:

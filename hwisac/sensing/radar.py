@@ -25,6 +25,7 @@ from hwisac.verdict import Outcome, judge
 
 SQUINT_RAD = 0.05  # at the aperture's edge, between lines that share a steering vector
 NOISE_LINES = 1024
+PARTS = 4  # of a capture, which are compared to see whether the echo held still
 SAME_ECHO = 0.98  # the correlation above which the room, and not the target, makes an echo
 SAME_GAIN = 0.1  # a target beside the room's echo can shift its gain by about this much
 
@@ -124,12 +125,13 @@ def recorded_echo(
     if not math.isfinite(delay_ns):
         raise InputError(f"`delay_ns` is {delay_ns}. Give a finite number.")
     lines_hz = _lines_hz(frame)
-    received = _mean_lines(frame, capture, lines_hz)
+    received, *changes = _mean_lines(frame, capture, lines_hz, PARTS)
     if empty is not None:
-        room = _mean_lines(frame, empty, lines_hz)
+        (room,) = _mean_lines(frame, empty, lines_hz, 1)
         received -= _gain_over(room, received, empty.name) * room
-    received *= np.exp(2j * np.pi * (lines_hz - frame.carrier_hz) * delay_ns / 1e9)[:, None]
-    return Echo(_sent(frame, lines_hz), received, _noise_w(received), lines_hz)
+    for lines in received, *changes:
+        lines *= np.exp(2j * np.pi * (lines_hz - frame.carrier_hz) * delay_ns / 1e9)[:, None]
+    return Echo(_sent(frame, lines_hz), received, _noise_w(received), lines_hz, tuple(changes))
 
 
 def _without_positions(design: Design) -> Design:
@@ -166,8 +168,8 @@ def _sent(frame: OfdmFrame, lines_hz: Floats) -> Complexes:
     return hardware.network(design.links) @ chains
 
 
-def _mean_lines(frame: OfdmFrame, capture: Recording, lines_hz: Floats) -> Complexes:
-    """(band, antenna, line)"""
+def _mean_lines(frame: OfdmFrame, capture: Recording, lines_hz: Floats, parts: int) -> Complexes:
+    """(part, band, antenna, line): the mean of the frames, and then how up to `parts` differ."""
     antennas, period_s = frame.design.layout.antennas, frame.duration_s
     if len(capture.samples) != antennas:
         raise InputError(
@@ -178,12 +180,18 @@ def _mean_lines(frame: OfdmFrame, capture: Recording, lines_hz: Floats) -> Compl
     frames = max(int((capture.duration_s + 1 / capture.sample_rate_hz) / period_s), 1)
     step = max(int(BLOCK_SAMPLES / (period_s * capture.sample_rate_hz)) // 4, 1)
     above_hz = frame.carrier_hz - (capture.centre_hz or 0.0)
-    total = np.zeros((antennas, lines_hz.size), complex)
-    for first in range(0, frames, step):
-        some, start_s = min(step, frames - first), first * period_s
-        lines = capture.spectrum(start_s, period_s, lines_hz[0, 0], lines_hz.size, some)
-        total += some / frames * lines * np.exp(-2j * np.pi * above_hz * start_s)
-    return total.reshape(antennas, *lines_hz.shape).swapaxes(0, 1)
+    groups = np.array_split(np.arange(frames), min(parts, frames))
+    sums = np.zeros((len(groups), antennas, lines_hz.size), complex)
+    for total, group in zip(sums, groups, strict=True):
+        for first in group[::step]:
+            some, start_s = min(step, group[-1] + 1 - first), first * period_s
+            lines = capture.spectrum(start_s, period_s, lines_hz[0, 0], lines_hz.size, some)
+            total += some / frames * lines * np.exp(-2j * np.pi * above_hz * start_s)
+    # Weights that are orthonormal over the frames, so each is as noisy as the first: the mean.
+    roots = np.sqrt([len(group) / frames for group in groups])[:, None]
+    weights = np.linalg.qr(roots, "complete").Q / roots
+    mixed = np.tensordot(weights.T / weights[0, 0], sums, 1)
+    return mixed.reshape(-1, antennas, *lines_hz.shape).swapaxes(1, 2)
 
 
 def _gain_over(room: Complexes, received: Complexes, name: str) -> complex:

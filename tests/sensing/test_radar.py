@@ -120,6 +120,21 @@ def test_another_designs_echo_gives_no_places(small_design):
     assert (located.verdict, len(located.positions)) == ("fail", 0)
 
 
+@pytest.mark.parametrize(("frames", "rate", "off_hz"), [(1, 1.004, 0), (4, 1.001, 0), (4, 1, 1e6)])
+def test_an_echo_that_moves_during_the_capture_gives_no_places(
+    small_design, room, frames, rate, off_hz
+):
+    samples = room.echo(PLACES, -30, frames + 0.1)
+    located = locate(small_design, Recording(samples, rate * room.rate_hz, room.centre_hz + off_hz))
+    assert not len(located.positions)
+    assert "moves during the capture" in located.shortfalls[0]
+
+
+def test_an_echo_that_only_changes_its_level_is_located(small_design, room):
+    samples = np.c_[room.echo(PLACES, -30, 5), room.noise((32, 2048))]
+    assert worst_mm(locate(small_design, capture(room, samples)), PLACES) < 1
+
+
 def test_receivers_that_differ_in_noise_alone_pass(small_design, room):
     samples = room.echo(PLACES, -35)
     samples[::3] += room.noise(samples[::3].shape)

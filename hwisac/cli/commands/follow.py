@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
+from hwisac.cli.boards import AnyUnit
 from hwisac.cli.options import BenchFile, CalibrationFile, Json, ScenarioFile
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import note_default_bench
@@ -88,6 +89,7 @@ def replay(
     best_effort: Annotated[
         bool, Option("--best-effort", help="Play a plan even if it breaks a constraint.")
     ] = False,
+    any_unit: AnyUnit = False,
     as_json: Json = False,
 ) -> None:
     """Load a planned sequence into a board's slots, and play it at the real rate.
@@ -126,7 +128,8 @@ def replay(
     interval_s = designs[0].scenario.power.update_interval_ms / 1e3
     with open_bench_board(bench_file, designs[0].scenario) as board:
         held = planning.fitted_to_slots(designs, board.slots)
-        played, emulated = board.play(held, interval_s, repeats=repeats), board.identity.emulated
+        played = board.play(held, interval_s, repeats=repeats, any_unit=any_unit)
+        emulated = board.identity.emulated
     states = min(board.slots or len(designs), len(designs))
     result = {
         "frames": len(played.toggles),
