@@ -24,6 +24,10 @@ MARKERS = (
     "hwisac_faults(**faults): keys of [emulator.faults]. Skipped on real hardware.",
     "hwisac_emulator(**settings): other keys of [emulator]. Skipped on real hardware.",
 )
+INI_FILES = (
+    *("pytest.toml", ".pytest.toml", "pytest.ini", ".pytest.ini"),
+    *("pyproject.toml", "tox.ini", "setup.cfg"),
+)
 SESSION_BENCH = pytest.StashKey["Bench"]()
 
 
@@ -119,22 +123,29 @@ def bench_scenario(pytestconfig: pytest.Config) -> "Scenario":
     """From --hwisac-scenario, the ini file or the bench file, or else the small example."""
     from hwisac import example_scenario, load_scenario
 
-    for path in _given(pytestconfig, "hwisac_scenario"), *pytestconfig.getini("hwisac_scenario"):
-        if path is not None:
-            return load_scenario(path)
+    if (path := _given(pytestconfig, "hwisac_scenario")) is not None:
+        return load_scenario(path)
     _require_own_root(pytestconfig)
+    if paths := pytestconfig.getini("hwisac_scenario"):
+        return load_scenario(paths[0])
     return _bench_file(pytestconfig).choose_scenario(None) or example_scenario("small")
 
 
 def _require_own_root(config: pytest.Config) -> None:
     """pytest takes a path after a space for a test's, and looks for the ini file from there."""
     words, here = config.invocation_params.args, config.invocation_params.dir.resolve()
+    upward = here, *here.parents
+    own = next((it for it in upward if any((it / name).is_file() for name in INI_FILES)), None)
+    if (
+        own in (None, config.inipath and config.inipath.parent.resolve())
+        or config.option.inifilename
+    ):
+        return
     for flag, value in pairwise(words):
         if (
             flag.startswith("--hwisac-")
             and "=" not in flag
             and not (here / value).resolve().is_relative_to(here)
-            and config.rootpath.resolve() != here
         ):
             pytest.fail(
                 f"With a space after {flag}, pytest can lose the ini file and its scenario. "

@@ -133,6 +133,9 @@ def test_a_lost_ini_file_does_not_test_the_example_in_silence(tmp_path):
     assert "1 passed" in run_pytest(project, source, "--hwisac-bench", "bench.toml")
     printed = run_pytest(project, source, "--hwisac-bench", "../bench.toml")
     assert "Write --hwisac-bench=../bench.toml" in printed
+    (tmp_path / "pytest.ini").write_text(f"[pytest]\nhwisac_scenario = '{EXAMPLES / 'small.toml'}'")
+    printed = run_pytest(project, source, "--hwisac-bench", "../bench.toml")
+    assert "Write --hwisac-bench=../bench.toml" in printed  # nor another project's scenario
 
 
 def test_a_project_that_does_not_use_it_imports_nothing_heavy(tmp_path):

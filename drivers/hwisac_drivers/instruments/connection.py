@@ -1,10 +1,11 @@
 """One VISA resource: lines and binary blocks, with every failure turned into a DeviceError."""
 
+import io
 import logging
 import math
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hwisac.errors import DeviceError, warn
@@ -164,9 +165,11 @@ class Connection:
         from pyvisa.constants import ControlFlow
 
         log.debug("%s: connecting", self.name)
-        resource: Any = self._manager.open_resource(
-            self._address, open_timeout=round(self.timeout_s * 1000)
-        )
+        # pyvisa-py prints a line if a HiSLIP instrument prefers overlapped mode.
+        with redirect_stdout(io.StringIO()):
+            resource: Any = self._manager.open_resource(
+                self._address, open_timeout=round(self.timeout_s * 1000)
+            )
         self._resource, self._waits_s = resource, self.timeout_s
         resource.timeout = self.timeout_s * 1000
         resource.read_termination = "\n"

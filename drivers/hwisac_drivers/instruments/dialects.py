@@ -14,6 +14,8 @@ class Dialect:
     fetch: str = "CALC1:DATA:SDAT?"
     encoding: str = "FORM:DATA REAL"
     power: str = "SOUR1:POW"
+    # "dB,CPAD" adds to `power`, which is then the whole channel's, and "dBm,ONLY" replaces it.
+    port_offset: str | None = None
     output: str = "OUTP"
     sweep_type: str = "SENS1:SWE:TYPE"
     sweep_time: str | None = "SENS1:SWE:TIME"
@@ -59,6 +61,7 @@ ZNA = replace(
         "INIT1:CONT OFF",
     ),
     trigger="INIT1:IMM",
+    port_offset="SOUR1:POW{port}:OFFS",
     correction="SENS1:CORR:SST?",
     new_trace="CALC1:PAR:SDEF '{name}','{parameter}'",
     catalogue="CALC1:PAR:CAT?",

@@ -25,10 +25,18 @@ class Scpi:
     def __init__(self, connection: Connection) -> None:
         self.connection, self.number = connection, connection.number
         self._count = 0
+        self._queries_apart = False
 
     def identify(self) -> str:
         """The reply to `*IDN?`, after `*CLS` has dropped what an earlier program left behind."""
-        return self.connection.retry("identify it", lambda _: self._exchange("*CLS", "*IDN?"))
+        identity = self.connection.retry(
+            "identify it",
+            # A LibreVNA answers each query on a line of its own.
+            lambda _: self._exchange("*CLS", "*IDN?") or self.connection.read_line(),
+        )
+        # Their manuals call the reply unpredictable if a setting and its query share a message.
+        self._queries_apart = identity.upper().startswith("ROHDE")
+        return identity
 
     def ask(self, *commands: str, timeout_s: float | None = None) -> list[str]:
         """Send commands and queries as one message, and give the queries' answers."""
@@ -81,8 +89,13 @@ class Scpi:
         self._count = self._count % 255 + 1
         words = [c if c.startswith("*") else f":{c}" for c in commands]
         # `*CLS` empties the output queue too, but only at the very start of a message.
-        words.insert(int(words[0] == "*CLS"), f"*ESE {self._count};*ESE?")
-        self.connection.write(";".join(words))
+        words.insert(int(words[0] == "*CLS"), f"*ESE {self._count}")
+        words.insert(1 + (words[0] == "*CLS"), "*ESE?")
+        messages = [words]
+        if self._queries_apart:
+            messages = [[w for w in words if "?" not in w], [w for w in words if "?" in w]]
+        # In one write, or TCP would hold the second back until the first was acknowledged.
+        self.connection.write(self.connection.terminator.join(map(";".join, messages)))
         stray = ""
         for _ in range(MAX_STRAY_LINES):
             try:

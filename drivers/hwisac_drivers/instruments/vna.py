@@ -11,6 +11,7 @@ from hwisac.units import Complexes
 from hwisac_drivers.instruments.connection import InstrumentTimeoutError
 from hwisac_drivers.instruments.dialects import Dialect, correction_in_words
 from hwisac_drivers.instruments.found import AUTOMATIC, FoundSettings
+from hwisac_drivers.instruments.level import SourceLevel
 from hwisac_drivers.instruments.protocols import Sweep
 from hwisac_drivers.instruments.scpi import (
     FREQUENCY_SLACK_HZ,
@@ -38,7 +39,7 @@ class NetworkAnalyser:
         self.found = FoundSettings(scpi)
         self.sweeps_with_rf_off = not dialect.hold
         self._connection = scpi.connection
-        self._power = dialect.power.format(port=parameter[2])
+        self._level = SourceLevel(scpi, dialect, port=parameter[2])
         self._rf = self._is_set_up = False
         self._undo_trace: list[str] | None = None  # None until the first set-up
         self._connection.retry("read its state", lambda _: self._look())
@@ -93,7 +94,7 @@ class NetworkAnalyser:
         return values.view(complex)
 
     def _look(self) -> None:
-        self.found_power_dbm = self.scpi.number(self.scpi.ask("*CLS", f"{self._power}?")[0])
+        self.found_power_dbm = self._level.read_dbm()
         self.correction = correction_in_words(self.scpi.answer_if_any(self.dialect.correction))
         self._found_correction = self.correction
 
@@ -101,7 +102,8 @@ class NetworkAnalyser:
         """In the order of restoring: stimulus, then the correction for it, and the trigger last."""
         dialect = self.dialect
         timing = [dialect.sweep_time + AUTOMATIC, dialect.sweep_time] if dialect.sweep_time else []
-        stimulus = [START, STOP, POINTS, dialect.sweep_type, BANDWIDTH, *timing, self._power]
+        stimulus = [START, STOP, POINTS, dialect.sweep_type, BANDWIDTH, *timing]
+        stimulus += self._level.headers
         if dialect.time_sweep:
             stimulus.insert(2, CW)
         borrowed = [] if dialect.new_trace else ["CALC1:PAR1:DEF"]
@@ -116,14 +118,14 @@ class NetworkAnalyser:
             active = (scpi.answer_if_any(dialect.active_trace) or "").strip("'\"+")
             if dialect.new_trace:
                 self._undo_trace = [f"CALC1:PAR:DEL '{TRACE}'"]
-                if active not in ("", TRACE):
+                if active.lower() not in ("", TRACE):
                     self._undo_trace.append(f"CALC1:PAR:SEL '{active}'")
             else:
                 self._undo_trace = [f"CALC1:PAR{active}:SEL"] if active.isdigit() else []
         if dialect.new_trace is None:
             scpi.ask("*CLS", f"CALC1:PAR1:DEF {parameter}", "CALC1:PAR1:SEL")
             return
-        if TRACE in scpi.ask("*CLS", dialect.catalogue)[0].strip("'\"").split(","):
+        if TRACE in scpi.ask("*CLS", dialect.catalogue)[0].lower().strip("'\"").split(","):
             scpi.ask(f"CALC1:PAR:DEL '{TRACE}'")
         scpi.ask(
             dialect.new_trace.format(name=TRACE, parameter=parameter), f"CALC1:PAR:SEL '{TRACE}'"
@@ -147,7 +149,7 @@ class NetworkAnalyser:
             Setting(POINTS, self._points, 0, "points"),
             Setting(AVERAGES, sweep.averages, 0, "sweeps"),
         )
-        scpi.set_level(self._power, sweep.power_dbm)
+        self._level.set(sweep.power_dbm)
         (bandwidth,) = scpi.ask(
             f"{BANDWIDTH} {sweep.if_bandwidth_hz:.15g}",
             f"{AVERAGING} {on_or_off(sweep.averages > 1)}",
@@ -159,7 +161,15 @@ class NetworkAnalyser:
         self._note_bandwidth(scpi.number(bandwidth))
         self._note_correction()
         # Asked after every sweep: a change shows that the panel or another program was at work.
-        headers = START, STOP, dialect.sweep_type, BANDWIDTH, AVERAGING, AVERAGES, self._power
+        headers = (
+            START,
+            STOP,
+            dialect.sweep_type,
+            BANDWIDTH,
+            AVERAGING,
+            AVERAGES,
+            *self._level.headers,
+        )
         self._watched = [*(f"{h}?" for h in headers), dialect.active_trace, dialect.catalogue]
         if self.correction is not None:
             self._watched.append(dialect.correction)

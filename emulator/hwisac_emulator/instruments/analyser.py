@@ -108,6 +108,11 @@ class EmulatedAnalyser(ScpiInstrument):
         return self.continuous
 
     @property
+    def drive_dbm(self) -> float:
+        """What port 1 gives the array."""
+        return self.power_dbm
+
+    @property
     def start_hz(self) -> float:
         return self._start_hz
 
@@ -165,7 +170,7 @@ class EmulatedAnalyser(ScpiInstrument):
         self.clock.sleep(max(count - MAX_SWEEPS_SUMMED, 0) * self.sweep_s)
         for _ in range(min(count, MAX_SWEEPS_SUMMED)):
             s21 = self._front_end.sweep(
-                frequency_hz, self.bandwidth_hz, self.power_dbm, self.output
+                frequency_hz, self.bandwidth_hz, self.drive_dbm, self.output
             )
             self._averaged = min(self._averaged + 1, self.average_count) if self.averaging else 0
             if self._averaged > 1:

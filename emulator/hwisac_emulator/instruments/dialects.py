@@ -92,11 +92,18 @@ class Zna(TriggeredAnalyser):
     preset_trace = "Trc1"
     preset_byte_order = "SWAP"
     sweep_types = Choice("LINear", "LOGarithmic", "CW", "POINt")
+    queries_overtake = True
+
+    @property
+    def drive_dbm(self) -> float:
+        offset, mode = self._offsets[1]
+        return offset if mode == "ONLY" else self.power_dbm + offset
 
     def reset(self) -> None:
         super().reset()
         self.average_mode = "AUTO"
         self._group: list[float] = []
+        self._offsets: dict[int, tuple[float, str]] = {1: (0.0, "CPAD"), 2: (0.0, "CPAD")}
 
     def define(self) -> None:
         super().define()
@@ -105,6 +112,9 @@ class Zna(TriggeredAnalyser):
         self.setting("[:SENSe#]:SWEep:COUNt", "sweep_count", COUNT)
         self.on(":INITiate#[:IMMediate][:ALL]", lambda _: self.sweep(self.sweep_count))
         self.on("[:SENSe#]:CORRection:SSTate?", lambda _: self.quoted(LABELS[self.correction]))
+        offset = ":SOURce#:POWer<n>[:LEVel][:IMMediate]:OFFSet"
+        self.on(offset, self._set_offset)
+        self.on(f"{offset}?", lambda c: "{:g},{}".format(*self._offsets[self._port(c)]))
         self.on(":INSTrument:NSELect", lambda _: None)
         self.on(":INSTrument:NSELect?", lambda _: "1")
         self.on(":INSTrument:PORT:COUNt?", lambda _: "2")
@@ -136,6 +146,13 @@ class Zna(TriggeredAnalyser):
     def _modify(self, call: Call) -> None:
         self.trace(self.number_of(call.text(0))).parameter = PARAMETER.parse(call.text(1))
 
+    def _port(self, call: Call) -> int:
+        return int(PORT.parse(str(call.suffix)))
+
+    def _set_offset(self, call: Call) -> None:
+        mode = Choice("ONLY", "CPADd").parse(call.text(1))
+        self._offsets[self._port(call)] = Number(-300, 300).parse(call.text()), mode
+
     def _set_group(self, call: Call) -> None:
         self._group = sorted({PORT.parse(port) for port in call.parameters})
 
@@ -156,6 +173,13 @@ class Zva(Zna):
     def define(self) -> None:
         super().define()
         self.forget("[:SENSe#]:AVERage:MODE")  # so that a driver is tried without it too
+
+    def quoted(self, *items: object) -> str:
+        return super().quoted(*items).upper()
+
+    def number_of(self, name: str) -> int:
+        names = {trace.name.upper(): trace.name for trace in self.traces.values()}
+        return super().number_of(names.get(name.upper(), name))
 
 
 class Znb(Zna):

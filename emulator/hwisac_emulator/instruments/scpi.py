@@ -33,6 +33,7 @@ class ScpiInstrument(Instrument):
     """A command is over before the next one starts, so `*OPC?` and `*WAI` have only to follow."""
 
     maker_and_model = ""
+    queries_overtake = False  # a query may be answered before a setting in its message is made
 
     def __init__(self, clock: SimulatedClock, mishaps: Mishaps) -> None:
         super().__init__(clock, mishaps)
@@ -125,8 +126,11 @@ class ScpiInstrument(Instrument):
             self.errors[-1] = -350
 
     def _parse(self, message: str) -> list[tuple[Handler, Call]]:
-        steps = []
-        for header, parameters in split_message(message):
+        steps, commands = [], list(split_message(message))
+        if self.queries_overtake:
+            made = {f"{header}?" for header, _ in commands if header.startswith(":")}
+            commands.sort(key=lambda command: command[0] not in made)
+        for header, parameters in commands:
             handler, suffix = self._find(header)
             steps.append((handler, Call(suffix, parameters)))
             if handler is _undefined:

@@ -271,3 +271,9 @@ def test_the_pm5b_is_decoded_as_its_protocol_says(sample, power_w):
 def test_a_pm5b_sample_that_is_not_the_signal_is_refused(sample, cause):
     with pytest.raises(DeviceError, match=cause):
         pm5b(sample).power_w(140e9)
+
+
+def test_an_instrument_that_answers_on_separate_lines_is_named():
+    script = Script(lambda _: b"1\nLibreVNA,LibreVNA-GUI,2061,1.6\n")
+    with pytest.raises(DeviceError, match="no driver for 'LibreVNA,"), open_script(script):
+        pass

@@ -95,7 +95,13 @@ def serve_hislip(listener, replies):
                 _, kind, _, parameter, length = struct.unpack("!2sBBIQ", header)
                 body = stream.read(length)
                 payload = replies.pop(0) if kind == 7 else body * (kind == 15)
-                fields = answers[kind], 0, 0x01000001 if kind == 0 else parameter, len(payload)
+                # It prefers overlapped mode, as a PNA does.
+                fields = (
+                    answers[kind],
+                    kind == 0,
+                    0x01000001 if kind == 0 else parameter,
+                    len(payload),
+                )
                 channel.sendall(struct.pack("!2sBBIQ", b"HS", *fields) + payload)
 
     # Initialize, DataEnd and DeviceClearComplete; AsyncInitialize, its message size and its clear.
@@ -103,7 +109,7 @@ def serve_hislip(listener, replies):
         threading.Thread(target=answer, args=[listener.accept()[0], answers], daemon=True).start()
 
 
-def test_a_hislip_block_needs_no_terminator_and_a_short_one_does_not_hang():
+def test_a_hislip_block_needs_no_terminator_and_a_short_one_does_not_hang(capsys):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         replies = [b"#14a\nbc", b"#14abcd\n", b"#14abc"]
         threading.Thread(target=serve_hislip, args=[listener, replies], daemon=True).start()
@@ -114,3 +120,4 @@ def test_a_hislip_block_needs_no_terminator_and_a_short_one_does_not_hang():
             assert [link.query_block("DATA?") for _ in range(2)] == [b"a\nbc", b"abcd"]
             with pytest.raises(DeviceError, match="ended early"):
                 link.query_block("DATA?")
+    assert not capsys.readouterr().out

@@ -155,3 +155,33 @@ def test_a_power_meter_cannot_see_below_its_floor(tmp_path, small):
         power_w = np.array([bench.read(0) for _ in range(20)]).real ** 2 * 1e-4
     # The mean of the positive half of a normal distribution is σ/√(2π).
     assert power_w.mean() == pytest.approx(10**-6.5 / np.sqrt(2 * np.pi), rel=0.25)
+
+
+@pytest.mark.parametrize(("offset", "port_dbm"), [("15,CPAD", 5), ("7,ONLY", 7)])
+def test_a_ports_own_level_counts_against_the_limit(tmp_path, small, offset, port_dbm):
+    emulator = emulator_from(tmp_path, small, "analyser.max_power_dbm = 0", analyser="zva")
+    say(emulator.instruments["analyser"], f"SOUR:POW -10;:SOUR:POW1:OFFS {offset}")
+    with pytest.raises(InputError, match=f"set to {port_dbm} dBm, above"), open_bench(emulator):
+        pass
+
+
+@pytest.mark.parametrize("offset", ["15,CPAD", "-30,CPAD", "7,ONLY", "0,ONLY"])
+def test_a_stated_level_is_the_ports_and_leaves_the_channels_alone(tmp_path, small, offset):
+    emulator = emulator_from(tmp_path, small, "analyser.power_dbm = -20.0", analyser="zna")
+    say(vna := emulator.instruments["analyser"], f"SOUR:POW -10;:SOUR:POW1:OFFS {offset}")
+    with open_bench(emulator) as bench:
+        bench.read(0)
+        assert (vna.drive_dbm, vna.power_dbm) == (-20, -10)
+        say(vna, "SOUR:POW1:OFFS 9,ONLY")
+        with pytest.warns(HwisacWarning, match="OFFS"):
+            bench.read(0)
+        assert vna.drive_dbm == -20
+    assert state(vna, ["SOUR:POW1:OFFS"])["SOUR:POW1:OFFS"].strip() in (offset, offset.encode())
+
+
+def test_a_zva_is_rid_of_the_trace_that_a_killed_run_left(tmp_path, small):
+    emulator = emulator_from(tmp_path, small, analyser="zva")
+    say(vna := emulator.instruments["analyser"], "CALC:PAR:SDEF 'hwisac','S21'")
+    with warnings.catch_warnings(action="error"), open_bench(emulator) as bench:
+        bench.read(0)
+    assert [trace.name for trace in vna.traces.values()] == ["Trc1"]
