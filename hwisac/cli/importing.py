@@ -89,14 +89,15 @@ def states(
 
 
 def lists_elements(files: list[Path], options: ImportOptions) -> bool:
-    """Whether this is one table with a row for each element, and not for each state."""
+    """Whether there is a row or a file for each element, and not for each state."""
     from hwisac.files.table import read_table
-    from hwisac.formats.tables.roles import quantity_of, words
+    from hwisac.formats import folders
+    from hwisac.formats.tables.roles import ELEMENT, quantity_of, words
 
-    if len(files) > 1 or files[0].is_dir():
-        return False
     try:
         with warnings.catch_warnings(action="ignore"):  # the reader that follows gives them
+            if len(files) > 1 or files[0].is_dir():
+                return folders.are_elements(folders.listed(files, options.names), options.names)
             names = read_table(files[0], options.decimal_mark, options.sheet).names
     except InputError:
         return False
@@ -104,19 +105,17 @@ def lists_elements(files: list[Path], options: ImportOptions) -> bool:
     for said in roles, names:
         if "state" in map(quantity_of, said):
             return False
-        if any(
-            re.match(r"(ant|antenna|el|elem|element|channel|ch|port)\b", words(s)) for s in said
-        ):
+        if any(re.match(rf"({ELEMENT})\b", words(s)) for s in said):
             return True
     return False
 
 
 def elements(
-    file: Path, options: ImportOptions, output: Path, scenario: "Scenario", board: Path | str
+    files: list[Path], options: ImportOptions, output: Path, scenario: "Scenario", board: Path | str
 ) -> Summary:
     from hwisac_calibration.exchange.element_tables import read_element_table
 
-    calibration = read_element_table(file, scenario, board, options)
+    calibration = read_element_table(files, scenario, board, options)
     calibration.save(output)
     usable, tones_hz = calibration.hardware.usable, calibration.frequency_hz
     result = {"links": usable.sum(), "tones": len(tones_hz), "emulated": calibration.emulated}

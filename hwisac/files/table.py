@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, zip_longest
@@ -36,6 +36,12 @@ class TextTable:
     decimal: str | None = None  # as the user states it
     title: str = ""  # the text above the header
     sheet: str | None = None  # of a workbook
+
+    @classmethod
+    def of(cls, path: str, columns: Mapping[str, Floats]) -> Self:
+        """From numbers by name, each (row,), so that a file that is no text is read as one."""
+        cells: list[Sequence[str]] = [list(map(repr, own.tolist())) for own in columns.values()]
+        return cls(path, list(columns), cells, range(1, len(cells[0]) + 1), ",", ".")
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.lines), 'row')}, {counted(len(self.names), 'column')}"
@@ -131,6 +137,18 @@ class TextTable:
         values = self.numbers(column, blank)
         self.refuse(values != np.round(values), column, "which is not a whole number.")
         return values
+
+    def is_labelled(self, column: int) -> bool:
+        """Whether each cell is the same word with a number after it, as in ANT3."""
+        stems = {cell.rstrip("0123456789").casefold() for cell in self.columns[column]}
+        worded = len(stems) == 1 and stems.pop()[:1].isalpha()
+        return worded and all(cell[-1].isdecimal() for cell in self.columns[column])
+
+    def label_numbers(self, column: int) -> Floats:
+        """(row,) whole numbers, bare or from labels such as ANT3."""
+        if not self.is_labelled(column):
+            return self.whole_numbers(column)
+        return np.array([re.split(r"\D", cell)[-1] for cell in self.columns[column]], dtype=float)
 
     def flags(self, column: int) -> Bools:
         """(row,) from 1 and 0, or the words that people and spreadsheets put for them."""

@@ -153,6 +153,15 @@ def _body(rows: list[Row], path: str, ignored: set[int]) -> list[Row]:
     while first and is_data(rows[first - 1]):
         first -= 1
     last = next(i for i in reversed(range(len(rows))) if is_data(rows[i]))
+    while first and _is_mistyped(rows[first - 1], usual):
+        first -= 1
+    while last + 1 < len(rows) and _continues(rows[last], rows[last + 1]):
+        after = rows[last + 1]
+        if not all(re.search(r"\d", after.cells[i]) for i in usual if i < len(after.cells)):
+            if not is_number(after.cells[0]):
+                warn(f"{path}: line {after.line} holds no readings. It is left out.")
+            break
+        last += 1
     start = first
     while start and is_number(rows[start - 1].cells[0]):
         start -= 1
@@ -161,6 +170,16 @@ def _body(rows: list[Row], path: str, ignored: set[int]) -> list[Row]:
             warn(f"{path}: line {row.line} is blank where the others hold numbers. It is left out.")
     headers = [row.cells for row in rows[max(start - 3, 0) : start]]
     return [row for row in rows[first : last + 1] if row.cells not in headers]
+
+
+def _is_mistyped(row: Row, usual: tuple[int, ...]) -> bool:
+    """Whether it has numbers where they are due, but for an O as 0, or an l as 1."""
+    cells = (row.cells[i] if i < len(row.cells) else "" for i in usual)
+    return all(re.search(r"\d", c) and re.fullmatch(r"[-+.,\dOol]+", c) for c in cells)
+
+
+def _continues(row: Row, after: Row) -> bool:
+    return after.line == row.line + 1 and len(after.cells) == len(row.cells)
 
 
 def _labels_columns(body: list[Row]) -> bool:

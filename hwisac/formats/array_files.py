@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from hwisac.errors import InputError
-from hwisac.files.table import read_table
+from hwisac.files.table import TextTable, read_table
+from hwisac.formats.tables.roles import ELEMENT, title_units
 from hwisac.units import Floats
 
 MILLIMETRES = {"m": 1e3, "cm": 10, "mm": 1, "um": 1e-3, "μm": 1e-3, "in": 25.4, "mil": 0.0254}
-NUMBERING = {"antenna", "ant", "element", "index", "id", "number", "no", "n"}
-NOT_A_UNIT = r"[xyz]|pos\w*|coord\w*|element|antenna|cent(er|re)"
+# Of several columns that number the rows, the one with the earliest of these words counts.
+NUMBERING = ("antenna|ant|element|elem", ELEMENT, "index|idx|id|number|num|no|nr|n")
+NOT_A_UNIT = r"[xyz]|pos\w*|coord\w*|element|antenna|cent(er|re)|mid|loc\w*"
 
 
 def with_files_read(scenario: Mapping[str, Any], folder: Path, source: str) -> Mapping[str, Any]:
@@ -42,8 +44,8 @@ def with_files_read(scenario: Mapping[str, Any], folder: Path, source: str) -> M
 def read_positions_mm(path: Path) -> Floats:
     """(antenna, 3) from a table with the columns x, y and perhaps z.
 
-    They are in mm, as the key that names the table says, unless their headers state another unit.
-    A column of antenna numbers puts the rows in order.
+    They are in mm, as the key that names the table says, unless a header or the title gives a unit.
+    A column of antenna numbers, or of labels such as ANT3, puts the rows in order.
     """
     table = read_table(path)
     words = [re.findall(r"[^\W\d_]+", name.lower()) for name in table.names]
@@ -59,24 +61,45 @@ def read_positions_mm(path: Path) -> Floats:
         )
     placed = {column for columns in named.values() for column in columns}
     others = [i for i in range(len(words)) if i not in placed and table.is_numeric(i)]
-    numbering = [i for i in others if NUMBERING & set(words[i])]
+    numbering = _numbering(table, words, others)
     if not named["y"] and (unknown := [i for i in others if i not in numbering]):
         raise InputError(
             f"{path}: has no column y. If {table.label(unknown[0])} is it, name it so."
         )
+    titled = _titled_unit(table)
     positions_mm = np.zeros((len(table.lines), 3))
     for axis, columns in enumerate(named.values()):
         for column in columns:
-            scale = _millimetres(words[column], f"{path}: {table.label(column)}")
+            scale = _millimetres(words[column], titled, f"{path}: {table.label(column)}")
             positions_mm[:, axis] = scale * table.numbers(column)
     if not numbering:
         return positions_mm
     where = f"{path}: {table.label(numbering[0])}"
-    return positions_mm[_order(table.whole_numbers(numbering[0]), where)]
+    return positions_mm[_order(table.label_numbers(numbering[0]), where)]
 
 
-def _millimetres(words: list[str], where: str) -> float:
-    """What a column's unit is in mm."""
+def _numbering(table: TextTable, words: list[list[str]], numeric: list[int]) -> list[int]:
+    """The columns that number the elements, the surest first."""
+    labelled = [column for column in range(len(words)) if table.is_labelled(column)]
+    found = []
+    for rank, known in enumerate(NUMBERING):
+        for column in numeric + labelled:
+            # A channel that several elements share is their chain.
+            shared = rank == 1 and len(set(table.columns[column])) < len(table.lines)
+            if not shared and any(re.fullmatch(known, word) for word in words[column]):
+                found.append(column)
+    return found + [c for c in labelled if len(set(table.columns[c])) == len(table.lines)]
+
+
+def _titled_unit(table: TextTable) -> str:
+    said = title_units(table, "angle")  # which is what "Position" speaks of elsewhere
+    lengths = {_symbol(word) for word in said} & MILLIMETRES.keys()
+    if len(lengths) == 1:
+        return lengths.pop()
+    return " ".join(said) if lengths or re.search(r"(?i)\bunits\b", table.title) else ""
+
+
+def _symbol(word: str) -> str:
     spelt = (
         (r"millimet(er|re)s?", "mm"),
         (r"centimet(er|re)s?", "cm"),
@@ -85,10 +108,15 @@ def _millimetres(words: list[str], where: str) -> float:
         (r"inch(es)?", "in"),
         (r"mils|thou", "mil"),
     )
+    return next((unit for long, unit in spelt if re.fullmatch(long, word)), word)
+
+
+def _millimetres(words: list[str], titled: str, where: str) -> float:
+    """What a column's unit is in mm."""
     rest = [word for word in words if not re.fullmatch(NOT_A_UNIT, word)]
     rest = rest[1:] if len(rest) > 1 and rest[0] == "in" else rest  # "x in mm"
-    units = {next((u for long, u in spelt if re.fullmatch(long, word)), word) for word in rest}
-    unit = units.pop() if units else "mm"
+    units = set(map(_symbol, rest))
+    unit = units.pop() if units else titled or "mm"
     if units or unit not in MILLIMETRES:
         raise InputError(
             f"{where} is not in a unit of length that is known here. Write x_mm or x_m."

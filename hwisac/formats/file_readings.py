@@ -12,6 +12,7 @@ from hwisac.units import Bools, Complexes, Floats, Ints, counted
 
 MAX_READINGS = 20_000_000
 PLACES = ("range", "angle", "elevation", "state", "chain", "frequency")
+READ_BACK = 1e-6  # how far, as a share, a frequency that was read back may be from the one set
 LISTED = 8  # how many of a kind a message names
 
 
@@ -111,6 +112,28 @@ def as_chains(parts: Sequence[tuple[str, FileReadings]]) -> FileReadings:
     return joined(chains)
 
 
+def nominal_hz(frequency_hz: Floats, position: Sequence[Floats | Ints]) -> Floats:
+    """(reading,) the round frequencies that were set, where those read back jitter about them.
+
+    Close tones at one position are a narrow sweep, and stay as they are.
+    """
+    tones, tone = np.unique(frequency_hz, return_inverse=True)
+    starts = np.diff(tones, prepend=-np.inf) > READ_BACK * tones
+    if starts.all() or not position:
+        return frequency_hz
+    group = np.cumsum(starts) - 1
+    middle = np.bincount(group, tones) / np.bincount(group)
+    swept = ranks([*position, group[tone]]).max() < ranks([*position, tone]).max()
+    if swept or np.any(abs(tones - middle[group]) > READ_BACK * tones):
+        return frequency_hz
+
+    def roundest(hz: float) -> float:
+        rounded = (float(f"{hz:.{digits}e}") for digits in range(7))
+        return next(near for near in rounded if abs(near - hz) <= READ_BACK * hz)
+
+    return np.array([roundest(hz) for hz in middle])[group[tone]]
+
+
 def at_frequency(readings: FileReadings, frequency_hz: float, source: str) -> FileReadings:
     """One tone of each sweep, interpolated if need be; or the same readings, said to be at it."""
     places = dict(readings.places)
@@ -133,9 +156,10 @@ def at_frequency(readings: FileReadings, frequency_hz: float, source: str) -> Fi
 
 def _tone(tones: Floats, values: Complexes, frequency_hz: float, source: str) -> complex:
     nearest = np.argmin(abs(tones - frequency_hz))
-    if abs(tones[nearest] - frequency_hz) <= 1e-9 * frequency_hz:
+    inside = tones[0] < frequency_hz < tones[-1]
+    if abs(tones[nearest] - frequency_hz) <= (1e-9 if inside else READ_BACK) * frequency_hz:
         return complex(values[nearest])
-    if not tones[0] < frequency_hz < tones[-1]:
+    if not inside:
         band = dict.fromkeys(f"{tone / 1e9:.9g}" for tone in (tones[0], tones[-1]))
         raise InputError(
             f"{source}: `frequency_ghz` is {frequency_hz / 1e9:g}, but the readings are at "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hwisac.errors import InputError, warn
 from hwisac.formats.file_readings import some
-from hwisac.formats.tables.roles import FULL_TURN_RAD, ROLES
+from hwisac.formats.tables.roles import ELEMENT, FULL_TURN_RAD, ROLES
 from hwisac.formats.traces import citi, touchstone
 
 MAX_FILES = 50_000
@@ -45,6 +45,7 @@ _MARKED = {
 }
 _AZIMUTH = rf"(?<![a-z])(?:azimuth|az){_GAP}({_NUMBER})"
 _ELEVATION = rf"(?<![a-z])(?:elevation|el){_GAP}({_NUMBER})"
+_ELEMENT = rf"(?<![a-z])(?:{ELEMENT}|tx|rx)[_ -]?(\d+)"
 _ONLY_IF_IT_CHANGES = ("state", "frequency")  # "v2" or "140GHz" may just name the series
 
 
@@ -102,9 +103,20 @@ def _name(file: Path, top: Path) -> str:
 
 
 def named_places(files: list[Path], pattern: str | None, wanted: str) -> list[dict[str, float]]:
-    """For each file, the place that its name or its folder's gives. `wanted` is angle or state."""
+    """For each file, the place that its name or its folder's gives.
+
+    `wanted` is angle, state or element. An element's number takes the place of a state.
+    """
+    if wanted == "state" and are_elements(files, pattern):
+        raise InputError(
+            f"{files[0]}: the names number elements, not the states of one shifter. Import them "
+            "as a calibration (hwisac import --as calibration), or say otherwise with `names` "
+            f"'{example_pattern(files[0], 'state')}'."
+        )
     if pattern:
         texts = [_by_template(pattern, file) for file in files]
+    elif wanted == "element":
+        texts = [{"state": number} for number in _marked(_ELEMENT, _full_names(files))]
     elif len(files) == 1:
         return [{}]
     else:
@@ -122,6 +134,13 @@ def named_places(files: list[Path], pattern: str | None, wanted: str) -> list[di
     ]
 
 
+def are_elements(files: list[Path], pattern: str | None) -> bool:
+    """Whether the names tell the files apart by an element, as Port1 and Port2 do."""
+    if pattern:
+        return "{antenna}" in pattern
+    return len(set(_marked(_ELEMENT, _full_names(files)))) == len(files) > 1
+
+
 def _full_names(files: list[Path]) -> list[str]:
     try:
         top = Path(os.path.commonpath([file.absolute().parent for file in files]))
@@ -131,7 +150,7 @@ def _full_names(files: list[Path]) -> list[str]:
 
 
 def _template(pattern: str) -> re.Pattern[str]:
-    parts = re.split(r"\{(\w*)\}", pattern)
+    parts = re.split(r"\{(\w*)\}", pattern.replace("{antenna}", "{state}"))
     roles = parts[1::2]
     known = [role for role in ROLES if role in _MARKED or role.startswith(("freq", "elev"))]
     if not roles or len(set(roles)) < len(roles) or not set(roles) <= set(known):

@@ -18,6 +18,9 @@ from hwisac.formats.file_readings import (
     arranged,
     at_frequency,
     joined,
+    nominal_hz,
+    occurrence,
+    ranks,
     wrapped_deg,
 )
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
@@ -37,7 +40,7 @@ def source_name(paths: Paths) -> str:
 
 
 def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
-    """`wanted` is what tells the points apart: "angle" or "state"."""
+    """`wanted` is what tells the points apart: "angle", "state" or "element"."""
     files = folders.listed(as_paths(paths), options.names)
     named = folders.named_places(files, options.names, wanted)
     if [file.suffix.lower() for file in files] == [".s1p"] and options == NO_OPTIONS:
@@ -61,7 +64,25 @@ def read_grid(paths: Paths, options: ImportOptions, wanted: str) -> Grid:
             )
         parts.append((str(file), readings))
     source = source_name(paths)
-    return arranged(in_cut(tidied(joined(parts), options), options.cut, source), source)
+    readings = tidied(joined(parts), options)
+    if len(parts) > 1 and not readings.is_own:
+        _refuse_several_cuts(parts, readings)
+    return arranged(in_cut(readings, options.cut, source), source)
+
+
+def _refuse_several_cuts(parts: list[tuple[str, FileReadings]], readings: FileReadings) -> None:
+    """One position may come again in another file, as at the seam of a turn. More are a cut."""
+    file = np.repeat(np.arange(len(parts)), [len(part.values) for _, part in parts])
+    place = ranks(list(readings.places.values()))
+    again = (occurrence([place]) > 0) & (occurrence([place, file]) == 0)
+    position = ranks([values for key, values in readings.places.items() if key != "frequency"])
+    if len(np.unique(position[again])) > 1:
+        one, other = np.unique(file[place == place[again.argmax()]])[:2]
+        raise InputError(
+            f"{parts[one][0]} and {parts[other][0]} are at the same place, so the files hold "
+            "several cuts. Say which: give only its files, or put what they share in `names`, in "
+            "place of a *."
+        )
 
 
 def _unplaced(file: Path, wanted: str) -> InputError:
@@ -84,5 +105,6 @@ def tidied(readings: FileReadings, options: ImportOptions) -> FileReadings:
     if "angle" in places:
         places["angle"] = wrapped_deg(places["angle"] - options.broadside_deg)
     if "frequency" in places:
-        places["frequency"] = np.round(places["frequency"], 3)
+        tones = np.round(places.pop("frequency"), 3)
+        places["frequency"] = nominal_hz(tones, list(places.values()))
     return replace(readings, places=places)

@@ -9,7 +9,7 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
 from hwisac.files.table import TextTable
-from hwisac.formats.tables.roles import role_of, words
+from hwisac.formats.tables.roles import ROLES, role_of, words
 from hwisac.units import Floats, Ints, counted
 from hwisac_calibration.exchange.link_tables import PHASE_TOLERANCE_DEG
 from hwisac_calibration.records.readings import OPEN, States
@@ -93,7 +93,7 @@ def _nearest_codes(values: Floats, cells: TextTable, column: int, hardware: Hard
     if hardware.codes[..., 0].size > 1:
         raise InputError(f"{cells.path}: with a calibration a phase names no one code. Give codes.")
     closed = ~np.isnan(values)
-    asked_rad = np.nan_to_num(values if role == "phase_rad" else np.radians(values))
+    asked_rad = np.nan_to_num(np.radians(values * ROLES[role].scale))
     off_deg = abs(np.angle(hardware.codes.ravel() * np.exp(-1j * asked_rad)[:, None], deg=True))
     near_deg = max(NEAR_STEPS * 360 / hardware.code_count, PHASE_TOLERANCE_DEG)
     cells.refuse(

@@ -1,15 +1,21 @@
-"""A plain table of gain and phase by element, as a calibration."""
+"""Gain and phase by element, from a plain table or a file for each, as a calibration."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
+from hwisac.formats import folders
+from hwisac.formats.file_readings import nominal_hz
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
+from hwisac.formats.sources import Paths, as_paths, read_grid, source_name
+from hwisac.formats.tables.columns import level_role
+from hwisac.formats.tables.roles import ELEMENT, LAG, LOSS, quantity_of, title_units
 from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
 from hwisac_calibration.exchange.states import require_tone_in_band
@@ -21,11 +27,11 @@ ROLES = {
     "leakage_deg": r"leak(age)? (phase )?deg",
     "leakage_db": r"leak(age)? db",
     "frequency": r"freq(uency)?|f [gmk]?hz",
-    "gain": r"gain|amp(litude)?|mag(nitude)?|db",
+    "gain": rf"gain|amp(litude)?|mag(nitude)?|db|{LOSS}",
     "phase": r"phase|deg(rees?)?|rad(ians?)?",
     "code": r"code",
     "chain": r"chain",
-    "antenna": r"ant(enna)?|el(em(ent)?)?|channel|ch|port",
+    "antenna": ELEMENT,
     "usable": r"usable",
     "emulated": r"emulated",
 }
@@ -34,7 +40,7 @@ MOST_GAIN_DB = 400.0
 
 
 def read_element_table(
-    path: PathLike,
+    path: Paths,
     scenario: Scenario,
     board: PathLike = "reference",
     options: ImportOptions = NO_OPTIONS,
@@ -43,18 +49,21 @@ def read_element_table(
 
     A row names an element, and perhaps a chain and a frequency. With no chain it holds for all.
     The values are what the element does, and not the corrections that would undo it.
+    In place of a table there may be a file for each element, with names such as Port1.s2p.
     """
-    table, nominal = (
-        read_table(path, options.decimal_mark, options.sheet),
-        load_profile(board, scenario).hardware(),
-    )
-    found = _roles(table, options.columns)
+    files, nominal = as_paths(path), load_profile(board, scenario).hardware()
+    if len(files) > 1 or files[0].is_dir():
+        table = _from_files(files, options)
+        found = _roles(table, None)
+    else:
+        table = read_table(files[0], options.decimal_mark, options.sheet)
+        found = _roles(table, options.columns)
     antennas, chains = nominal.usable.shape
     antenna = _indices(table, found["antenna"], antennas, options.count_from)
     chain = np.zeros_like(antenna)
     if "chain" in found:
         chain = _indices(table, found["chain"], chains, options.count_from)
-    frequency_hz, tone = _tones(table, found)
+    frequency_hz, tone = _tones(table, found, [antenna, chain])
     if len(frequency_hz) == 1:  # it is taken to hold over the band
         require_tone_in_band(frequency_hz[0], scenario, table.path, options.frequency_ghz)
         frequency_hz = np.empty(0)
@@ -75,7 +84,7 @@ def read_element_table(
     if "usable" in found:
         usable &= spread(table.flags(found["usable"][0])).all(axis=0)
     if not usable.any():
-        raise InputError(f"{path}: leaves no link usable. Check its gains.")
+        raise InputError(f"{table.path}: leaves no link usable. Check its gains.")
     common = np.sqrt(
         np.mean(abs(np.broadcast_to(gain, (len(gain), *usable.shape))[:, usable]) ** 2, 1)
     )
@@ -87,19 +96,41 @@ def read_element_table(
         frequency_hz=frequency_hz,
         emulated="emulated" in found and bool(table.flags(found["emulated"][0]).any()),
     )
-    imported = Calibration.from_hardware(hardware, Path(path).name)
+    imported = Calibration.from_hardware(hardware, Path(table.path).name)
     imported.hardware_for(scenario)  # refuses another band now, and not at its first use
     dead = tuple((m, j) for m, j in np.argwhere(nominal.usable & ~usable).tolist())
     return replace(imported, common_gain=common.astype(complex), dead_links=dead)
 
 
-Column = tuple[int, str]
-"""A column's place, and the words of its name, which hold its unit."""
+def _from_files(paths: list[Path], options: ImportOptions) -> TextTable:
+    """The table that says what these files do."""
+    source = source_name(paths)
+    if not folders.are_elements(folders.listed(paths, options.names), options.names):
+        raise InputError(f"{source}: say which element each file is, as in `names` 'J{{antenna}}'.")
+    grid = read_grid(paths, options, "element")
+    if not grid.has_phase or grid.values.shape[2] > 1:
+        raise InputError(f"{source}: each element needs one reading with a phase. See `columns`.")
+    point, tone = np.indices(grid.values.shape[:2]).reshape(2, -1)
+    columns = {
+        "element": grid.state[point],
+        "gain_lin": abs(grid.values).ravel(),
+        "phase_rad": np.angle(grid.values).ravel(),
+        "emulated": np.full(len(point), int(bool(grid.marks.get("emulated")))),
+    }
+    if not np.isnan(grid.frequency_hz).any():
+        columns["frequency_hz"] = grid.frequency_hz[tone]
+    return TextTable.of(source, columns)
+
+
+class Column(NamedTuple):
+    number: int
+    words: str  # of its name, which hold its unit and its sign
+    stated: bool = False  # by the user
 
 
 def _words(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name.replace("°", " deg "))
-    return " ".join(re.findall(r"[a-z]+", spaced.casefold()))
+    return " ".join(re.findall(r"[^\W\d_]+", spaced.casefold()))
 
 
 def _role(words: str) -> str | None:
@@ -115,8 +146,9 @@ def _roles(table: TextTable, stated: str | None) -> dict[str, Column]:
             continue
         if (role := _role(_words(name))) is None:
             raise InputError(f"`columns` has {name!r:.40}. Give such as antenna,gain_db,phase_deg.")
-        found[role] = table.find(which if given else str(place + 1), "columns"), _words(name)
-    settled, taken = set(found), {column for column, _ in found.values()}
+        column = table.find(which if given else str(place + 1), "columns")
+        found[role] = Column(column, _words(name), stated=True)
+    settled, taken = set(found), {column.number for column in found.values()}
     for column, words in enumerate(map(_words, table.names)):
         if column in taken or (role := _role(words)) is None or role in settled:
             continue
@@ -126,7 +158,7 @@ def _roles(table: TextTable, stated: str | None) -> dict[str, Column]:
                 f"{table.path}: {table.label(column)} looks like {cause}. Name the columns to "
                 f"use with `columns`, such as gain_db=2:{table.listing()}"
             )
-        found[role] = column, words
+        found[role] = Column(column, words)
     if missing := [role for role in ("antenna", "gain", "phase") if role not in found]:
         raise InputError(
             f"{table.path}: has no column for {' or '.join(missing)}. Name them with `columns`, "
@@ -138,10 +170,11 @@ def _roles(table: TextTable, stated: str | None) -> dict[str, Column]:
 
 
 def _unit(table: TextTable, column: Column, units: list[str], example: str) -> str:
-    """The first of these that starts a word of the column's name."""
-    for unit in units:
-        if re.search(rf"\b{unit}", column[1]):
-            return unit
+    """The first of these that starts a word of the column's name, or else of the title's units."""
+    for text in column.words, " ".join(title_units(table, quantity_of(column.words))):
+        for unit in units:
+            if re.search(rf"\b{unit}", text):
+                return unit
     raise InputError(
         f"{table.path}: {table.label(column[0])} gives no unit. Add one to its name, or say it "
         f"with `columns`, such as {example}={column[0] + 1}."
@@ -151,12 +184,18 @@ def _unit(table: TextTable, column: Column, units: list[str], example: str) -> s
 def _responses(table: TextTable, found: dict[str, Column]) -> Complexes:
     """(row,)"""
     column, size = found["gain"][0], table.numbers(found["gain"][0])
-    in_db = _unit(table, found["gain"], ["db", "lin"], "gain_db") == "db"
+    is_loss = re.search(rf"\b({LOSS})\b", found["gain"].words)
+    units, example = (["db"], "loss_db") if is_loss else (["db", "lin"], "gain_db")
+    in_db = _unit(table, found["gain"], units, example) == "db"
+    if is_loss and (found["gain"].stated or level_role(table, column) == "loss_db"):
+        size = -size
     if (bad := abs(size) > MOST_GAIN_DB if in_db else (size < 0) | (size > 1e20)).any():
         raise table.fault(bad.argmax(), column, "which is no gain.")
     phase = table.numbers(found["phase"][0])
     if _unit(table, found["phase"], ["deg", "rad"], "phase_deg") == "rad":
         phase = np.degrees(phase)
+    if re.search(rf"\b({LAG})\b", found["phase"].words):
+        phase = -phase
     return np.asarray((10 ** (size / 20) if in_db else size) * _turned(phase))
 
 
@@ -166,7 +205,7 @@ def _turned(phase_deg: Floats) -> Complexes:
 
 def _indices(table: TextTable, column: Column, count: int, first: int | None) -> Ints:
     """(row,) from 0. A table that has no 0 and reaches the count is numbered from 1."""
-    numbers = table.whole_numbers(column[0])
+    numbers = table.label_numbers(column[0])
     if first is None:
         first = int(numbers.min() > 0 and numbers.max() == count)
     if (bad := (numbers < first) | (numbers >= count + first)).any():
@@ -175,12 +214,13 @@ def _indices(table: TextTable, column: Column, count: int, first: int | None) ->
     return (numbers - first).astype(np.int64)
 
 
-def _tones(table: TextTable, found: dict[str, Column]) -> tuple[Floats, Ints]:
+def _tones(table: TextTable, found: dict[str, Column], link: list[Ints]) -> tuple[Floats, Ints]:
     """The (tone,) frequencies, and each row's."""
     if "frequency" not in found:
         return np.empty(0), np.zeros(len(table.lines), np.int64)
     scale = HERTZ[_unit(table, found["frequency"], list(HERTZ), "frequency_ghz")]
-    return np.unique(table.numbers(found["frequency"][0]) * scale, return_inverse=True)
+    row_hz = nominal_hz(table.numbers(found["frequency"].number) * scale, link)
+    return np.unique(row_hz, return_inverse=True)
 
 
 def _require_each_once(

@@ -12,7 +12,7 @@ from hwisac.files.table import TextTable, read_table
 from hwisac.formats.matlab import read_variables
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.sources import Paths, as_paths, source_name
-from hwisac.formats.tables.roles import chain_of, stated_roles, words
+from hwisac.formats.tables.roles import ROLES, chain_of, quantity_of, stated_roles, words
 from hwisac.units import Floats, Ints, counted
 from hwisac_calibration.exchange.metadata import FileMetadata
 
@@ -24,8 +24,10 @@ LINK_ROLES = {
     "code": r"(phase )?(codes?|index)|phase state",
     "phase_deg": r"phases? (deg|degrees|°)",
     "phase_rad": r"phases? (rad|radians)",
+    "lag_deg": r"(phase )?(lag|delay) (deg|degrees|°)",
+    "lag_rad": r"(phase )?(lag|delay) (rad|radians)",
 }
-SETTINGS = ("code", "phase_deg", "phase_rad")
+SETTINGS = ("code", "phase_deg", "phase_rad", "lag_deg", "lag_rad")
 PHASE_TOLERANCE_DEG = 0.51  # a phase that was rounded to whole degrees still names its code
 
 Matrices = dict[str, Floats]
@@ -61,7 +63,7 @@ def links_for(found: Matrices, hardware: Hardware, source: str) -> Links:
     _refuse(closed & ~hardware.usable, values, source, f"a link that {hardware.name} cannot use")
     values = np.where(closed, values, 0)
     if setting != "code":
-        degrees = np.degrees(values) if setting == "phase_rad" else values
+        degrees = values * ROLES[setting].scale
         return Links(closed, _nearest_codes(degrees, closed, hardware, source) * closed)
     top = hardware.code_count - 1
     wrong = (values != np.round(values)) | (values < 0) | (values > top)
@@ -118,7 +120,9 @@ def _from_tables(
         stated = {role: c for c, role in stated_roles(table, options.columns, LINK_ROLES)}
         kept = {role: c for role, c in roles.items() if c not in stated.values()}
         roles = kept | stated if "=" in options.columns else stated
-    if len(tables) == 1 and {"antenna", "chain"} <= roles.keys():
+    if shape[1] == 1 and "antenna" not in roles and "chain" in roles:
+        roles["antenna"] = roles.pop("chain")  # a beamformer's channels
+    if len(tables) == 1 and "antenna" in roles and roles.keys() & {"chain", *SETTINGS}:
         return _from_list(table, roles, shape, options.count_from)
     matrices = [_matrix(table, shape) for table in tables]
     if len(matrices) == 2:
@@ -160,7 +164,21 @@ def _from_list(
 ) -> tuple[Matrices, FileMetadata]:
     """One row a link. A link with no row is open."""
     antenna = _indices(table, roles["antenna"], shape[0], count_from)
-    chain = _indices(table, roles["chain"], shape[1], count_from)
+    if "chain" not in roles and shape[1] > 1:
+        raise InputError(
+            f"{table.path}: does not say which of the scenario's {shape[1]} chains feeds each "
+            "antenna. Add a column named chain."
+        )
+    chain = (
+        _indices(table, roles["chain"], shape[1], count_from) if "chain" in roles else 0 * antenna
+    )
+    for column, name in enumerate(table.names):
+        tapers = quantity_of(name) == "level" and column not in roles.values()
+        if tapers and "chain" not in roles and np.ptp(table.numbers(column)):
+            raise InputError(
+                f"{table.path}: {table.label(column)} tapers the weights, but a link sets only a "
+                "phase. Delete that column to take the phases alone."
+            )
     first = np.unique(antenna * shape[1] + chain, return_index=True)[1]
     again = ~np.isin(np.arange(len(chain)), first)
     table.refuse(again, roles["antenna"], "and an earlier line has the same link.")
@@ -176,7 +194,7 @@ def _from_list(
 
 
 def _indices(table: TextTable, column: int, count: int, count_from: int | None) -> Ints:
-    numbers = table.whole_numbers(column)
+    numbers = table.label_numbers(column)
     if count_from is None:
         if numbers.min() > 0 and numbers.max() < count:
             raise InputError(

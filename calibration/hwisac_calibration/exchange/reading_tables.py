@@ -16,6 +16,7 @@ from hwisac.formats import folders
 from hwisac.formats.file_readings import (
     FileReadings,
     at_frequency,
+    nominal_hz,
     occurrence,
     ranks,
     some,
@@ -235,6 +236,7 @@ def _sweeps(log: _Log, scenario: Scenario, frequency_ghz: float | None) -> _Swee
         sweeps = FileReadings(values, {"reading": reading.astype(float), "frequency": row_hz})
         values = at_frequency(sweeps, frequency_ghz * 1e9, log.table.path).values
         reading, row_hz = np.arange(len(values)), np.full(len(values), frequency_ghz * 1e9)
+    row_hz = nominal_hz(row_hz, [reading])
     frequency_hz, tone = np.unique(row_hz, return_inverse=True)
     _require_band(frequency_hz, scenario, log.table.path)
     if (short := np.bincount(reading) < len(frequency_hz)).any():

@@ -81,7 +81,7 @@ def import_(
         hardware = chosen_hardware(scenario, board, calibration)
         result, rows = importing.design(files, options, output, scenario, hardware, any_unit)
     elif scenario and kind is Kind.calibration and importing.lists_elements(files, options):
-        result, rows = importing.elements(files[0], options, output, scenario, board or "reference")
+        result, rows = importing.elements(files, options, output, scenario, board or "reference")
     else:
         result, rows = importing.states(files, options, output, scenario, board or "reference")
     result = {"kind": kind, "output": output} | result

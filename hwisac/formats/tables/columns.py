@@ -1,5 +1,6 @@
 """Which column of a plain table is what, and in which unit: by the user's word, or its header."""
 
+import re
 from collections.abc import Set
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from hwisac.formats.tables.roles import (
     Column,
     axis_of,
     chain_of,
+    is_header,
+    is_reversed,
     names_a_unit,
     parameter_of,
     quantity_of,
@@ -23,6 +26,7 @@ from hwisac.formats.tables.roles import (
     role_of,
     stated_roles,
     stem_of,
+    title_units,
     words,
 )
 
@@ -140,11 +144,14 @@ def _angles(
     table: TextTable, columns: list[int], stated: Assigned, options: ImportOptions
 ) -> Assigned:
     """One angle, or an angle and an elevation, or theta and phi."""
-    axes = {axis_of(table.names[column]): column for column in columns}
+    columns = _unrepeated(table, columns)
+    axes = {axis_of(table.names[c]): c for c in sorted(columns, key=table.varies)}
     if "theta" in stated or not columns:
         return {}
-    if "angle" not in stated and len(columns) == 2 and axes.keys() == {"theta", "phi"}:
-        return _in_one_unit(table, axes)
+    sphere = {axis: axes[axis] for axis in ("theta", "phi") if axis in axes}
+    rest = (column for column in columns if column not in sphere.values())
+    if "angle" not in stated and len(sphere) == 2 and not any(map(table.varies, rest)):
+        return _in_one_unit(table, sphere)
     up = axes.get("elevation") if "elevation" not in stated else None
     others = [column for column in columns if column != up]
     if up is not None and _is_elevation(table, up, others, stated, options):
@@ -162,6 +169,17 @@ def _angles(
             f"{role_of(table.names[up]) or 'angle_deg'}={up + 1}."
         )
     return {"angle": [_column(table, angle, "angle")]}
+
+
+def _unrepeated(table: TextTable, columns: list[int]) -> list[int]:
+    """Less those that say again what an earlier one says."""
+    kinds = {c: (axis_of(table.names[c]), role_of(table.names[c])) for c in columns}
+    kept: list[int] = []
+    for column in columns:
+        alike = (table.columns[c] for c in kept if kinds[c] == kinds[column])
+        if not any(list(cells) == list(table.columns[column]) for cells in alike):
+            kept.append(column)
+    return kept
 
 
 def _is_elevation(
@@ -192,7 +210,7 @@ def _in_one_unit(table: TextTable, axes: dict[str, int]) -> Assigned:
 def _only(table: TextTable, quantity: str, columns: list[int]) -> int:
     """Of the columns whose names speak of one place, the one that counts."""
     columns = [c for c in columns if words(table.names[c]) == quantity] or columns
-    columns = [c for c in columns if table.varies(c)] or columns[:1]
+    columns = [c for c in _unrepeated(table, columns) if table.varies(c)] or columns[:1]
     if len(columns) > 1:
         labels = " and ".join(table.label(c) for c in columns[:4])
         hold = f"Hold the other with `where` {columns[1] + 1}=VALUE (or LOW..HIGH). "
@@ -211,6 +229,7 @@ def _values(
     named = [c for parameter in wanted for c in columns if _holds(table.names[c], parameter)]
     if len(columns) > 1 and len(named) == len(wanted):
         return named
+    columns = _unrepeated(table, columns)
     if len(columns) > 1 and quantity == "phase" and has_level:
         warn(f"{table.path} has several phases, so none is read. Add phase_deg=N to `columns`.")
         return []
@@ -231,6 +250,8 @@ def _require_parameter(
     """A column that names its S-parameter is not taken for another, unless it was `stated`."""
     columns = assigned.get("level") or assigned.get("real", [])
     names = [table.names[c.number] for c in columns if parameter_of(table.names[c.number])]
+    if not names and len(titled := _titled_parameters(table)) == 1:
+        names = titled
     for wanted in parameter.split(",") if parameter and names else ():
         if not any(_holds(name, wanted) for name in names):
             raise InputError(
@@ -241,17 +262,43 @@ def _require_parameter(
         refuse_reflection(name, table.path)
 
 
+def _titled_parameters(table: TextTable) -> list[str]:
+    """The S-parameters of lines above the table such as "Parameter: S11"."""
+    lines = [line for line in table.title.split("\n") if not is_header(table, line)]
+    naming = (line for line in lines if re.match(r"(?i)\W*(?:s-?)?(?:param|trace|meas)", line))
+    return sorted({name for line in naming for name in re.findall(r"\bS\d\d\b", line.upper())})
+
+
+def level_role(table: TextTable, column: int) -> str:
+    """ "loss_db" or "db", for a column that its header calls a loss. Many such hold S21."""
+    losses = table.numbers(column, blank=np.nan)
+    if not np.any(losses < 0) or np.any(losses > 0):
+        return "loss_db"
+    where = f"{table.path}: {table.label(column)}"
+    if np.any(losses == 0):
+        raise InputError(
+            f"{where} is never positive, so it may be a gain or a loss. Say which, with `columns` "
+            f"db={column + 1} or loss_db={column + 1}."
+        )
+    warn(f"{where} is negative throughout, so it is read as a gain. `columns` loss_db undoes that.")
+    return "db"
+
+
 def _column(table: TextTable, column: int, quantity: str) -> Column:
-    """The header's unit, or else the only unit in which the numbers make sense."""
-    if role := role_of(table.names[column]):
-        return Column(column, role)
+    """The header's unit or the title's, or else the only one in which the numbers make sense."""
+    name = table.names[column]
+    units = [] if names_a_unit(name) else title_units(table, quantity)
+    titled = {role_of(f"{name} {unit}") for unit in units if names_a_unit(unit)} - {None}
+    titled = {role for role in titled if role and ROLES[role].quantity == quantity}
+    if role := role_of(name) or (titled.pop() if len(titled) == 1 else None):
+        return Column(column, level_role(table, column) if role == "loss_db" else role)
     values = table.numbers(column, blank=0)
     turns = quantity in ("angle", "phase")
     if turns and names_a_unit(table.names[column]):
         raise unsettled(table, f"{table.label(column)} is in neither degrees nor radians")
     if turns and abs(values).max() > FULL_TURN_RAD:
-        role = f"{quantity}_deg"
-    elif quantity == "level" and values.min() < -1 and "loss" not in words(table.names[column]):
+        role = "lag_deg" if quantity == "phase" and is_reversed(name) else f"{quantity}_deg"
+    elif quantity == "level" and values.min() < -1 and not is_reversed(name):
         role = "db"
     elif quantity == "frequency" and values.max() > LEAST_HERTZ:
         role = "frequency_hz"

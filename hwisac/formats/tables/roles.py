@@ -44,6 +44,8 @@ ROLES = {
     "power": ColumnRole("level"),
     "phase_deg": ColumnRole("phase"),
     "phase_rad": ColumnRole("phase", 180 / math.pi),
+    "lag_deg": ColumnRole("phase", -1.0),
+    "lag_rad": ColumnRole("phase", -180 / math.pi),
     "real": ColumnRole("real"),
     "imag": ColumnRole("imag"),
     "chain": ColumnRole("chain"),
@@ -52,6 +54,10 @@ ROLES = {
 VALUES = ("level", "phase", "real", "imag")
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 FULL_TURN_RAD = 6.3  # an angle past this is in degrees
+
+LOSS = r"loss(?:es)?|attenuation|^att(?:en|n)?|^il|\w*dämpfung|pathloss"
+LAG = r"lag|delay"
+ELEMENT = r"antenna|ant|element|elem|el|channel|ch|port"
 
 _UNITS = {
     "deg": r"°|deg|degs|degrees?|degrés|grad|grados",
@@ -64,13 +70,15 @@ _UNITS = {
 }
 # The first that matches counts: "Phase(Theta)" is a phase, and "Gain at 140 GHz" a level.
 _QUANTITIES = {
-    "": r"unit|einheit|noise|ratio|error|std|time|date|binary|serial|temperature",
+    "": r"unit|einheit|noise|ratio|error|std|time|date|binary|serial|temperature|"
+    r"return loss|group delay",
     "real": r"real|re|realteil|^i$",
     "imag": r"imag|imaginary|im|imaginärteil|^q$",
     "phase": r"phase|pha?|phs|fase|arg|∠|(?:ang|angle|deg|rad) s \d+|s \d+ (?:ang|angle|deg|rad)|"
+    rf"(?:{LAG}) (?:deg|degrees?|°|rad|radians?)|"
     r"c?ang (?:deg|rad) (?:r ?e\w*|s)",  # the last is HFSS's ang_deg(rETheta)
     "level": r"db[a-z]{0,2}|(?:log|lin)? ?mag|magnitude|abs|amp|ampl|amplitude|gain|level|power|"
-    r"loss|attenuation|directivity|rssi|pegel|betrag|messwert",
+    rf"{LOSS}|directivity|rssi|pegel|betrag|messwert",
     "frequency": r"freq|frequency|\w*frequenz|stimulus|^f|[kmgt]?hz",
     "range": r"range|distance|dist|radius|abstand|^r(?! \d)",
     "angle": r"angle|[aá]ngulo|ang|az|azim|azimuth?|el|elev|elevation|theta|phi|θ|φ|\w*winkel|"
@@ -103,17 +111,39 @@ def role_of(name: str) -> str | None:
     """The role of a column with this name, if the name settles its unit too."""
     text, quantity = words(name), quantity_of(name)
     units = [unit for unit, pattern in _UNITS.items() if _has(pattern, text)]
+    if quantity == "phase" and is_reversed(name):
+        quantity = "lag"
     if quantity != "level":
         return next(
             (r for r in (quantity, *(f"{quantity}_{u}" for u in units)) if r in ROLES), None
         )
-    if _has("loss|attenuation", text):
+    if is_reversed(name):
         return "loss_db" if "db" in units else None
     unit = next((unit for unit in units if unit in ROLES), None)
     if unit == "amplitude" and _has("power|gain|directivity", text):
         # A linear power is a power, but engineers use a linear gain for either.
         return "power" if _has("power", text) else None
     return unit
+
+
+def is_reversed(name: str) -> bool:
+    """Whether it counts against the reading: a loss is minus a gain, and a lag minus a phase."""
+    return _has(LAG if quantity_of(name) == "phase" else LOSS, words(name))
+
+
+def title_units(table: TextTable, quantity: str) -> list[str]:
+    """The words after "Units:" above a table, less any that are said of another quantity."""
+    said = r"(?i)(.*?)\b(?:units?|einheit(?:en)?|dimensions(?= in| are))\b(?: used| are)?(.*)"
+    lines = (line for line in table.title.split("\n") if not is_header(table, line))
+    found = filter(None, (re.match(said, line) for line in lines))
+    lists = (words(own[2]) for own in found if quantity_of(own[1]) in ("", quantity))
+    return [word for text in lists for word in re.sub(r"^in (?=\w)", "", text).split()]
+
+
+def is_header(table: TextTable, line: str) -> bool:
+    return any(table.names) and {*words(" ".join(table.names[:4])).split()} <= {
+        *words(line).split()
+    }
 
 
 def names_a_unit(name: str) -> bool:

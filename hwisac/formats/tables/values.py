@@ -66,7 +66,7 @@ def places_in(table: TextTable, assigned: Assigned) -> dict[str, Floats]:
 
 def place_in(table: TextTable, column: Column) -> Floats:
     number, (quantity, scale) = column.number, ROLES[column.role]
-    values = table.whole_numbers(number) if quantity == "chain" else table.numbers(number)
+    values = table.label_numbers(number) if quantity == "chain" else table.numbers(number)
     if quantity in ("range", "frequency"):
         table.refuse((values < 0) | (values > 1e15), number, f"which is no {quantity}.")
     return values * scale

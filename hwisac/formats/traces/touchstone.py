@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hwisac.errors import InputError
+from hwisac.errors import InputError, warn
 from hwisac.files.text import read_text
 from hwisac.formats.file_readings import FileReadings
 from hwisac.formats.options import ImportOptions
@@ -20,6 +20,8 @@ MAX_PORTS = 256
 # The words of an option line. The first of each kind is its default.
 _OPTIONS = (["ghz", "hz", "khz", "mhz"], ["s", "y", "z", "h", "g"], ["ma", "db", "ri"])
 _OPTION_LINE = re.compile(r"^[ \t]*#(.*)", re.MULTILINE)
+_TRIANGLE = re.compile(r"^[ \t]*\[matrix format\]\s*(?:upper|lower).*", re.I | re.MULTILINE)
+_ORDER = re.compile(r"^[ \t]*\[two-port data order\]\s*(\w+)", re.I | re.MULTILINE)
 _NOTE = re.compile(r"^! ?hwisac (\w+) = (.{1,200})$", re.MULTILINE)
 _NOTED_PLACES = {
     "range_m": "range",
@@ -42,6 +44,9 @@ def read_touchstone(path: Path, options: ImportOptions) -> FileReadings:
         # Analysers on a European Windows write decimal commas.
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     text = _OPTION_LINE.sub(lambda line: _option_line(line[1], path), text, count=1)
+    if _TRIANGLE.search(text):
+        # A triangle has no order. Under 21_12, scikit-rf mirrors the half that it never filled.
+        text = _TRIANGLE.sub(r"\g<0>\n[Two-Port Data Order] 12_21", _ORDER.sub("", text))
     file = parsed(Touchstone, text, path, "Touchstone")
     frequency_hz, s = file.get_sparameter_arrays()
     ports = file.rank
@@ -53,6 +58,8 @@ def read_touchstone(path: Path, options: ImportOptions) -> FileReadings:
         raise InputError(f"{path}: its frequencies do not rise. Save one sweep a file.")
     if file.frequency_nb not in (None, len(frequency_hz)):
         raise InputError(f"{path}: has {len(s)} of its {file.frequency_nb} frequencies.")
+    if ports == 2 and not _TRIANGLE.search(text):
+        _check_order(text, path)
     places, marks = _notes(text, path)
     readings = sweep_readings(frequency_hz, s, path, options.parameter, places)
     return replace(readings, marks=marks).noting(format="Touchstone")
@@ -66,6 +73,21 @@ def touchstone_text(frequency_hz: Floats, s21: Complexes, notes: dict[str, Any])
         for tone, value in zip(frequency_hz.tolist(), s21.tolist(), strict=True)
     ]
     return "\n".join(["! Only S21 was measured.", *comments, "# Hz S RI R 50", *rows, ""])
+
+
+def _check_order(text: str, path: Path) -> None:
+    """Some programs list the columns in a comment, and not always as the standard has them."""
+    stated = _ORDER.search(text)
+    due = ["11", *(stated[1] if stated else "21_12").split("_"), "22"]
+    for comment in re.findall(r"^[ \t]*!.*", text[:16_384], re.MULTILINE):
+        listed = list(dict.fromkeys(re.findall(r"(?i)s([12]{2})", comment)))
+        if "freq" in comment.lower() and len(listed) == 4 and listed != due:
+            warn(
+                f"{path}: a comment lists the columns as S{', S'.join(listed)}, but they are read "
+                f"in the standard's order, S{', S'.join(due)}. If the comment is right, give "
+                f"`parameter` S{due[listed.index('21')]} to read its S21."
+            )
+            return
 
 
 def _notes(text: str, path: Path) -> tuple[dict[str, float], dict[str, Any]]:
