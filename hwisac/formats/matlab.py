@@ -7,9 +7,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from hwisac.errors import InputError
+from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, atomic_write, note_input, read_bytes
-from hwisac.units import Floats
+from hwisac.files.table import TextTable
+from hwisac.formats.tables.roles import VALUES, quantity_of
+from hwisac.units import Complexes, Floats
 
 MAX_BYTES = 256 * 2**20
 MAX_ENTRIES = 2**20
@@ -18,17 +20,63 @@ _NUMERIC = ("double", "single", "logical", "int", "uint", "sparse")
 
 def read_variables(path: PathLike, wanted: Callable[[str], bool]) -> dict[str, Floats | str]:
     """The real matrices and the texts whose names are wanted. No other variable is unpacked."""
-    from scipy import io as matlab
+    variables: dict[str, Floats | str] = {}
+    for name, value in _loaded(path, wanted, strict=True).items():
+        if value.dtype.kind not in "biufU":
+            raise InputError(f"{path}: {name} must hold real numbers.")
+        variables[name] = "".join(value.flat) if value.dtype.kind == "U" else value.astype(float)
+    return variables
+
+
+def read_vectors(path: PathLike) -> TextTable:
+    """A column for each variable of numbers. A matrix runs over the vectors of its two lengths."""
+    loaded = _loaded(path, lambda name: bool(name) and name != "None", strict=False)
+    arrays = {n: a.squeeze() for n, a in loaded.items() if a.dtype.kind in "biufc" and a.size}
+    if not arrays:
+        raise InputError(f"{path}: holds no vectors of numbers. Save them outside any struct.")
+    values = [a for n, a in arrays.items() if quantity_of(n) in VALUES or a.dtype.kind == "c"]
+    shape = max(values or arrays.values(), key=np.size).shape
+    columns: dict[str, Floats] = {}
+    for name, array in arrays.items():
+        if array.ndim == 1 < len(shape) and shape.count(len(array)) > 1:
+            raise InputError(
+                f"{path}: {name} may run along either side of a square matrix. Save it as a "
+                "matrix too, as meshgrid makes it."
+            )
+        if array.ndim == 1 and len(array) in shape:
+            array = array.reshape([size if size == len(array) else 1 for size in shape])
+        elif array.shape not in (shape, ()):
+            warn(f"{path}: {name} has another size than the readings, so it is left out.")
+            continue
+        full = np.broadcast_to(array, shape).ravel()
+        if full.dtype.kind == "c":
+            columns |= {f"real {name}": full.real, f"imag {name}": full.imag}
+        else:
+            columns[name] = full.real.astype(float)
+    return TextTable.of(str(path), columns)
+
+
+def _loaded(path: PathLike, wanted: Callable[[str], bool], strict: bool) -> dict[str, Complexes]:
+    """A wanted variable that is no matrix or text is refused if `strict`, and else passed over."""
+    from scipy.io import matlab
     from scipy.sparse import issparse
 
     note_input(path)
     file: Any = io.BytesIO(read_bytes(path, MAX_BYTES))  # SciPy's stubs know only paths
     try:
-        listed = [entry for entry in matlab.whosmat(file) if wanted(entry[0])]
-        for name, shape, kind in listed:
-            if not kind.startswith((*_NUMERIC, "char")) or math.prod(shape) > MAX_ENTRIES:
-                raise InputError(f"{path}: {name} is a {kind} of {shape}, not a matrix of links.")
-        names = [name for name, _, _ in listed]
+        # SciPy cannot list a file that holds an object, such as a string or a datetime.
+        is_level_5 = matlab.matfile_version(file)[0] == 1
+        split: Any = matlab.varmats_from_mat(file) if is_level_5 else []
+        parts = [part for name, part in split if wanted(name)] if is_level_5 else [file]
+        names = []
+        for name, shape, kind in (entry for part in parts for entry in matlab.whosmat(part)):
+            usable = kind.startswith((*_NUMERIC, "char"))
+            if wanted(name) and (math.prod(shape) > MAX_ENTRIES or (strict and not usable)):
+                raise InputError(
+                    f"{path}: {name} is a {kind} of {shape}, not a matrix of up to "
+                    f"{MAX_ENTRIES:,} numbers."
+                )
+            names += [name] if usable and wanted(name) else []
         loaded = matlab.loadmat(file, variable_names=names) if names else {}
         found = {n: loaded[n].toarray() if issparse(loaded[n]) else loaded[n] for n in names}
     except InputError:
@@ -39,12 +87,7 @@ def read_variables(path: PathLike, wanted: Callable[[str], bool]) -> dict[str, F
         raise InputError(
             f"{path}: cut short, damaged or not a MATLAB file ({error!s:.120}). Save it with -v7."
         ) from error
-    variables: dict[str, Floats | str] = {}
-    for name, value in found.items():
-        if (matrix := np.asarray(value)).dtype.kind not in "biufU":
-            raise InputError(f"{path}: {name} must hold real numbers.")
-        variables[name] = "".join(matrix.flat) if matrix.dtype.kind == "U" else matrix.astype(float)
-    return variables
+    return {name: np.asarray(value) for name, value in found.items()}
 
 
 def write_variables(path: PathLike, variables: Mapping[str, object]) -> None:

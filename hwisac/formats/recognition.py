@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hwisac.errors import InputError
-from hwisac.files.table import MAX_BYTES, TextTable, parse_table, read_table
+from hwisac.files.table import MAX_BYTES, TextTable
 from hwisac.files.text import read_text
-from hwisac.files.workbook import is_workbook
+from hwisac.files.workbook import is_workbook, read_sheet
 from hwisac.formats.file_readings import Parts
+from hwisac.formats.matlab import read_vectors
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.patterns import cst, feko, hfss, millibox, nsi, planet
+from hwisac.formats.tables import nested
 from hwisac.formats.tables.cross_tables import cross_readings
+from hwisac.formats.tables.curves import one_curve
 from hwisac.formats.tables.values import table_readings
-from hwisac.formats.traces import citi, keysight, rohde, touchstone
+from hwisac.formats.traces import anritsu, citi, keysight, rohde, touchstone
 
 SIGNATURE_CHARACTERS = 16_384
 
@@ -42,6 +45,9 @@ TEXT_FORMATS = (
     TextFormat("NSI listing", nsi.SIGNATURE, nsi.read_listing),
     TextFormat(planet.NAME, planet.SIGNATURE, planet.read_pattern),
     TextFormat("Keysight CSV", keysight.SIGNATURE, keysight.read_traces),
+    TextFormat("FieldFox CSV", keysight.FIELDFOX_SIGNATURE, keysight.read_fieldfox),
+    TextFormat("Anritsu CSV", anritsu.SIGNATURE, anritsu.read_traces),
+    TextFormat("chamber blocks", nested.SIGNATURE, nested.read_blocks),
 )
 TABLE_FORMATS = (
     TableFormat("CST text export", cst.is_export, cst.read_export),
@@ -49,6 +55,7 @@ TABLE_FORMATS = (
     TableFormat("FEKO far field", feko.is_table, feko.read_columns),
     TableFormat("MilliBox sweep", millibox.is_sweep, millibox.read_sweep),
     TableFormat("Rohde & Schwarz CSV", rohde.is_trace_file, rohde.read_traces),
+    TableFormat("Keysight CSV", keysight.is_formatted, keysight.read_formatted),
 )
 
 
@@ -60,14 +67,25 @@ def read_file(path: Path, options: ImportOptions) -> Parts:
                 f"{path}: `columns`, `where` and `sheet` are for tables. Use `parameter` here."
             )
         return {"": (citi.read_citi if is_citi else touchstone.read_touchstone)(path, options)}
-    if options.sheet or is_workbook(path):
-        table = read_table(path, options.decimal_mark, options.sheet)
-        return _noted(_from_table(table, options), taken=f"on the sheet {table.sheet!r}")
+    if is_workbook(path):
+        sheet, lines = read_sheet(path, options.sheet, options.decimal_mark or ".")
+        return _noted(_from_lines(lines, path, options, "\t"), taken=f"on the sheet {sheet!r}")
+    if options.sheet:
+        raise InputError(f"{path}: is not a workbook, so it has no `sheet`. Leave that out.")
+    if path.suffix.lower() == ".mat":
+        return _noted({"": table_readings(read_vectors(path), options)}, format="MATLAB")
     text = read_text(path, MAX_BYTES)
     for known in TEXT_FORMATS:
         if known.signature.search(text[:SIGNATURE_CHARACTERS]):
             return _noted(known.read(text.split("\n"), str(path), options), format=known.name)
-    return _from_table(parse_table(text.split("\n"), str(path), options.decimal_mark), options)
+    return _from_lines(text.split("\n"), path, options)
+
+
+def _from_lines(
+    lines: list[str], path: Path, options: ImportOptions, separator: str | None = None
+) -> Parts:
+    table, options, others = one_curve(lines, str(path), options, separator)
+    return _noted(_from_table(table, options), left_out=others)
 
 
 def _from_table(table: TextTable, options: ImportOptions) -> Parts:

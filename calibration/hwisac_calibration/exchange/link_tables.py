@@ -91,6 +91,11 @@ def _role(name: str) -> str | None:
     return next((r for r, known in LINK_ROLES.items() if re.fullmatch(known, words(name))), None)
 
 
+def holds_links(file: Path) -> bool:
+    """Whether a MATLAB file has switches or codes. Phases alone may be a pattern's."""
+    return bool(read_variables(file, lambda name: _role(name) in ("switch", "code")))
+
+
 def _from_matlab(files: list[Path], shape: tuple[int, ...]) -> Matrices:
     found = {}
     for file in files:

@@ -46,7 +46,7 @@ def import_(
             "--as",
             metavar="KIND",
             help="measurement, calibration, profile or design. By default a measurement; "
-            "a profile if the output is .toml, and a design if the input is .mat.",
+            "a profile if the output is .toml, and a design if the input is a .mat of links.",
         ),
     ] = None,
     scenario_file: Annotated[
@@ -67,7 +67,7 @@ def import_(
     from hwisac import load_scenario
 
     options = replace(options, count_from=count_from)
-    kind = kind or _implied_kind(files, output)
+    kind = kind or _implied_kind(files, output, scenario_file)
     _require_fitting(kind, output, scenario_file, board, calibration)
     require_outputs(
         (output, OUTPUT_KINDS.get(kind)), inputs=[*files, scenario_file, board, calibration]
@@ -132,10 +132,13 @@ def export(
     show(as_json, {"kind": kind, "output": output, "emulated": emulated}, [("Written to", written)])
 
 
-def _implied_kind(files: list[Path], output: Path) -> Kind:
+def _implied_kind(files: list[Path], output: Path, scenario: Path | None) -> Kind:
+    from hwisac_calibration.exchange.link_tables import holds_links
+
     if output.suffix.lower() == ".toml":
         return Kind.profile
-    return Kind.design if files[0].suffix.lower() == ".mat" else Kind.measurement
+    is_design = files[0].suffix.lower() == ".mat" and (scenario or holds_links(files[0]))
+    return Kind.design if is_design else Kind.measurement
 
 
 def _require_fitting(

@@ -10,7 +10,7 @@ from hwisac.errors import InputError, warn
 from hwisac.files.table import TextTable
 from hwisac.files.table_layout import BLANK
 from hwisac.files.text import is_number
-from hwisac.formats.file_readings import FileReadings
+from hwisac.formats.file_readings import FileReadings, some
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.tables.columns import LEAST_HERTZ
 from hwisac.formats.tables.labels import FREQUENCY, Label, label_in, unstacked
@@ -23,12 +23,14 @@ from hwisac.formats.tables.roles import (
     role_of,
     stated_roles,
 )
+from hwisac.formats.tables.rows import selected
 from hwisac.formats.tables.values import table_readings
 from hwisac.units import Floats
 
 MOST_GIGAHERTZ = 1100  # where analysers' extenders end; a larger frequency is in MHz
 MOST_COUNTED = 32  # more columns than this, numbered in steps of 1, are degrees and not chains
 APART_DB = 50  # a first row further above every reading than a beam's peak holds frequencies
+_BEAM = re.compile(r"beam|pattern|codeword|sector", re.IGNORECASE)
 
 
 def cross_readings(table: TextTable, options: ImportOptions) -> FileReadings | None:
@@ -44,7 +46,9 @@ def cross_readings(table: TextTable, options: ImportOptions) -> FileReadings | N
     # With a column of readings named by hand, the others do not count.
     text = (options.columns or "").replace("*", "1")
     stated = {c for c, _ in stated_roles(table, text, ROLES)} & labels.keys() if text else set()
-    table, across = _with_corner_split(table, labels)
+    if by_row := _has_a_beam_a_row(table):
+        table, options = _one_beam(table, options), replace(options, where=())
+    table, across = _with_corner_split(table, labels, by_row)
     name, values = _axis(table, labels, across, options)
     place = dict(zip(labels, values.tolist(), strict=True))
     if stated:
@@ -69,11 +73,27 @@ def cross_readings(table: TextTable, options: ImportOptions) -> FileReadings | N
     return readings.noting(taken=f"the header's numbers as {name}")
 
 
+def _has_a_beam_a_row(table: TextTable) -> bool:
+    name = table.names[0]
+    return bool(_BEAM.match(name)) or not (table.is_numeric(0) or quantity_of(name))
+
+
+def _one_beam(table: TextTable, options: ImportOptions) -> TextTable:
+    table = selected(table, options.where)
+    if table.varies(0):
+        beams = list(dict.fromkeys(table.columns[0]))
+        raise InputError(
+            f"{table.path}: has a beam on each row: {some(beams)}. Say which, as in `where` "
+            f"1={beams[0]:.40}."
+        )
+    return table
+
+
 def _with_numbers_as_header(table: TextTable) -> TextTable:
     """A first row with 0 or nothing in its corner, whose other numbers are no readings."""
     corner, *cells = (column[0] for column in table.columns)
     unnamed = not any(re.sub(r"\(.*\)", "", name) for name in table.names)
-    empty = corner.lower() in BLANK
+    empty = corner.lower() in BLANK or _BEAM.fullmatch(corner)
     if not (unnamed and len(table.lines) > 1 and cells and all(map(is_number, cells))):
         return table
     if not (empty or re.fullmatch(r"-?0[.,]?0*(e[-+]?0+)?", corner, re.IGNORECASE)):
@@ -92,7 +112,7 @@ def _with_numbers_as_header(table: TextTable) -> TextTable:
             return table
         warn(f"{table.path}: line {table.lines[0]} is taken as a header, not as readings at 0°.")
     names = [f"{cell} {unit}".strip() for cell, unit in zip(cells, table.names[1:], strict=True)]
-    return replace(body, names=[table.names[0], *names])
+    return replace(body, names=[corner if _BEAM.match(corner) else table.names[0], *names])
 
 
 def _are_places(labels: Floats, down: Floats, values: Floats) -> bool:
@@ -107,7 +127,9 @@ def _are_places(labels: Floats, down: Floats, values: Floats) -> bool:
     return bool(gap > APART_DB or (out_of_order and gap > 0 < labels.min()) or even)
 
 
-def _with_corner_split(table: TextTable, labels: Mapping[int, Label]) -> tuple[TextTable, str]:
+def _with_corner_split(
+    table: TextTable, labels: Mapping[int, Label], by_row: bool
+) -> tuple[TextTable, str]:
     """The table with a name for its first column, and the name of what runs across the top."""
     first = next(iter(labels.values()))
     down, *across = re.split(r"\s*(?:[\\/]|\bvs\b\.?)\s*", table.names[0], maxsplit=1)
@@ -124,7 +146,9 @@ def _with_corner_split(table: TextTable, labels: Mapping[int, Label]) -> tuple[T
     elif not across:
         angles = "frequency" in map(quantity_of, fixed) or signed
         across = ["Angle" if angles else "Frequency"]
-    if quantity_of(down) not in ("angle", "frequency", "state", "range"):
+    if by_row:
+        down = "Beam"
+    elif quantity_of(down) not in ("angle", "frequency", "state", "range"):
         down = "Angle" if quantity_of(across[0]) == "frequency" else "Frequency"
         down = _with_unit(down, f"{table.names[0]} {table.title}")
     return replace(table, names=[down, *table.names[1:]]), across[0]

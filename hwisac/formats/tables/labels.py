@@ -13,7 +13,7 @@ from hwisac.formats.tables.roles import chain_of, quantity_of
 FREQUENCY = "Frequency (Hz)"  # the name of a column that a reader adds
 
 _NUMBER = r"(?P<number>[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)"
-_AXIS = r"(?P<axis>freq(?:uency)?|f|angle|az(?:imuth)?|el(?:evation)?|theta|phi)"
+_AXIS = r"(?P<axis>freq(?:uency)?|f|angle|az(?:imuth)?|el(?:evation)?|theta|phi|[θφ][a-z]?)"
 _UNIT = r"(?P<unit>[kmgt]?hz|deg(?:rees?)?|°|rad)(?![a-z])"
 _BARE = rf"[\[(]?(?:{UNIT})?[\])]?"
 # After a word, a unit in brackets is the column's own, as in "Axis 2 (deg)".
@@ -52,7 +52,8 @@ def label_in(name: str) -> Label | None:
     if number.count(".") > 1:
         number = number.replace(".", "")
     rest = " ".join(f"{name[: found.start()]} {name[found.end() :]}".split()).strip("_@ ")
-    return Label(float(number), said.get("unit", "").lower(), said.get("axis", ""), rest)
+    axis = re.sub("(?i)([θφ]).", r"\1", said.get("axis", ""))  # less its subscript
+    return Label(float(number), said.get("unit", "").lower(), axis, rest)
 
 
 def unstacked(

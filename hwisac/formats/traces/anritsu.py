@@ -1,0 +1,55 @@
+"""The CSV of Anritsu's analysers: a line of parameters above columns such as FREQ1.GHZ, LOGMAG1."""
+
+import re
+from dataclasses import replace
+
+from hwisac.errors import InputError
+from hwisac.files.table import parse_table
+from hwisac.formats.file_readings import Parts
+from hwisac.formats.options import ImportOptions
+from hwisac.formats.tables.values import table_readings
+from hwisac.formats.traces.choosing import trace_readings
+
+SIGNATURE = re.compile(r'^"?PNT"?[,;\t]"?FREQ\d', re.IGNORECASE | re.MULTILINE)
+
+_PARAMETERS = re.compile(r'"?!\s*PARAMETER:(.*)', re.IGNORECASE)
+_COLUMN = re.compile(r"([a-z]+)(\d+)(?:\.(\w+))?")
+_ROLES = {
+    "logmag": "db",
+    "linmag": "amplitude",
+    "phasedeg": "phase_deg",
+    "phaserad": "phase_rad",
+    "real": "real",
+    "imag": "imag",
+}
+
+
+def read_traces(lines: list[str], path: str, options: ImportOptions) -> Parts:
+    if sum(SIGNATURE.match(line) is not None for line in lines) > 1:
+        raise InputError(f"{path}: holds several channels. Save one a file.")
+    table = parse_table(lines, path, options.decimal_mark)
+    if options.columns:
+        return {"": table_readings(table, options)}
+    named = next((found[1] for found in map(_PARAMETERS.match, lines) if found), "")
+    parameters = [name for cell in named.split(table.separator) if (name := cell.strip(' "'))]
+    traces: dict[str, dict[int, str]] = {}
+    for column, name in enumerate(table.names):
+        if found := _COLUMN.fullmatch(name.lower()):
+            part, trace, unit = found.groups("")
+            traces.setdefault(trace, {})[column] = _ROLES.get(part + unit, f"{part} {unit}")
+    if len(parameters) != len(traces):
+        raise InputError(
+            f"{path}: its !PARAMETER line names {len(parameters)} of its {len(traces)} traces. "
+            "Say what to read with `columns`, such as frequency_ghz=2,db=3."
+        )
+    tables = {}
+    for parameter, (trace, roles) in zip(parameters, traces.items(), strict=True):
+        names = [f"{parameter}:{r}" if r in _ROLES.values() else r for r in roles.values()]
+        columns = [table.columns[column] for column in roles]
+        tables[f"Trace {trace}"] = replace(table, names=names, columns=columns)
+    return {"": trace_readings(tables, _part_of, options)}
+
+
+def _part_of(name: str) -> tuple[str, str] | None:
+    parameter, colon, role = name.rpartition(":")
+    return (parameter, role) if colon else None
