@@ -1,4 +1,7 @@
-"""An ADAR1000 array that Linux drives, through pyadi-iio (pip install pyadi-iio, and libiio).
+"""An ADAR1000 array that Linux drives, through pyadi-iio.
+
+pylibiio must match the system's libiio. For Debian 12's 0.24: pip install pyadi-iio "pylibiio<1".
+There is no `read`, so flashes are unverified: Linux's driver gives back the phase that it was told.
 
 Copy this file beside your bench file. For one chain of two chips:
 
@@ -37,7 +40,9 @@ class Adar1000Array:
         phase_bits: int,
         initialise: bool = False,
     ) -> None:
-        self.identity, self._chains, self._codes = serial, chains, 2**phase_bits
+        if CHANNELS * len(chip_ids) % chains:
+            raise ValueError(f"{len(chip_ids)} chips cannot be shared among {chains} chains.")
+        self.identity, self._codes = serial, 2**phase_bits
         # pyadi-iio counts chips and elements from 1.
         elements = np.arange(1, CHANNELS * len(chip_ids) + 1).reshape(-1, CHANNELS).tolist()
         self._array = adi.adar1000_array(
@@ -61,9 +66,3 @@ class Adar1000Array:
         for chip in self._array.devices.values():
             chip.tr_source = "spi"
             chip.mode = "tx"
-
-    def read(self) -> tuple[Any, Any]:
-        channels = self._array.elements.values()
-        switches = [channel.tx_enable for channel in channels]
-        codes = [round(it.tx_phase * self._codes / 360) % self._codes for it in channels]
-        return np.reshape(switches, (self._chains, -1)).T, np.reshape(codes, (self._chains, -1)).T

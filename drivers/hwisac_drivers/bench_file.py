@@ -38,7 +38,7 @@ class DriverTable(InstrumentTable):
 
     @model_validator(mode="after")
     def _options_have_a_use(self) -> Self:
-        known = {"home"} if self.driver == "grbl" else set()
+        known = {"home", "at_zero"} if self.driver == "grbl" else set()
         if not self.has_own_class and (unknown := self.options.keys() - known):
             raise ValueError(
                 f"options holds {min(unknown)!r:.60}, which this driver does not take."

@@ -10,8 +10,8 @@ jobs:
       # where it was installed from, if it can tell. The repository variable takes its place.
       HWISAC_SOURCE: ${{ vars.HWISAC_SOURCE || '@SOURCE@' }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
       - run: pip install pytest "${HWISAC_SOURCE:?Set the repository variable to the git URL or a wheel of hwisac}"

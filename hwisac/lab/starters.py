@@ -65,5 +65,6 @@ def requirement(url: str, commit: str | None) -> str:
     found = REMOTE.fullmatch(url)
     if not found:
         return ""
-    address = f"https://{found[1]}/{found[2]}"
+    host = found[1] if url.startswith("https") else found[1].partition(":")[0]  # SSH's port
+    address = f"https://{host}/{found[2]}"
     return f"git+{address}@{commit}" if commit else address

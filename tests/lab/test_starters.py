@@ -14,6 +14,7 @@ PINNED = "git+https://example.org/lab/hwisac.git@abc"
     [
         ("https://example.org/lab/hwisac.git", "abc", PINNED),
         ("https://me:secret@example.org/lab/hwisac.git", "abc", PINNED),
+        ("ssh://git@example.org:2222/lab/hwisac.git", "abc", PINNED),
         ("git@example.org:lab/hwisac.git", "abc", PINNED),
         ("https://example.org/hwisac.whl", None, "https://example.org/hwisac.whl"),
         ("file:///home/me/hwisac", "abc", ""),

@@ -1,23 +1,25 @@
 """The host's SPI: an FTDI bridge through pyftdi, or Linux's devices through spidev. Mode 0."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
-from hwisac.errors import DeviceError, HwisacError, InputError
+from hwisac.errors import DeviceError, HwisacError, InputError, warn
 from hwisac.units import counted
 from hwisac_drivers.board.connection import is_busy
 from hwisac_drivers.board.packing import pack
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.sequence import Record, records, rules_of
 from hwisac_drivers.board.spi_bus import ATTACHED, SpiBus
-from hwisac_drivers.board.table import SPIDEV
+from hwisac_drivers.board.table import GPIO, SPIDEV
 from hwisac_drivers.holding import BusyError, hold
 
 IMAGE_CLOCK_HZ = 1e6  # for a profile with no [bus]
 SPIDEV_MAX_BYTES = 4096  # of one transfer: the kernel's default `bufsiz`
 FTDI_MAX_BYTES = 0xFF00  # pyftdi's PAYLOAD_MAX_LENGTH
+FTDI_PIECE_BYTES = 512  # pyftdi writes all before it reads, and an FT232H holds 1 KiB of replies
 FTDI_FIRST_PIN, FTDI_SELECTS, FTDI_PINS = 3, 5, 16  # ADBUS3; its own selects; ADBUS and ACBUS
 
 
@@ -64,6 +66,11 @@ class _Ftdi(SpiBus):
         self._idle = sum(pin for select, pin in self._pins.items() if select not in self._pulsed)
         outputs = sum(self._pins.values())
 
+        if self._pulsed:
+            warn(
+                "An FTDI bridge lets its pins float high as it opens, which pulses a latch line "
+                "and can change a link. Pull each pulsed line down with 10 kΩ."
+            )
         stack.enter_context(hold("Board", url))
         controller = _library("pyftdi.spi", "ftdi").SpiController(cs_count=own)
         controller.configure(
@@ -83,34 +90,47 @@ class _Ftdi(SpiBus):
             self._gpio.write(self._idle)
 
     def send(self, select: int, data: bytes, bits: int) -> None:
-        self._transfer(select, data, **({"droptail": -bits % 8} if bits % 8 else {}))
+        with self._selected(select) as (port, own):
+            port.exchange(data, start=own, stop=own, droptail=-bits % 8)
 
     def exchange(self, select: int, data: bytes) -> bytes:
-        return bytes(self._transfer(select, data, readlen=len(data), duplex=True))
+        heard = b""
+        with self._selected(select) as (port, own):
+            for at in range(0, len(data), FTDI_PIECE_BYTES):
+                piece = data[at : at + FTDI_PIECE_BYTES]
+                start, stop = own and not at, own and at + len(piece) == len(data)
+                heard += port.exchange(piece, len(piece), start=start, stop=stop, duplex=True)
+        return heard
 
-    def _transfer(self, select: int, data: bytes, **how: int) -> Any:
+    @contextmanager
+    def _selected(self, select: int) -> Iterator[tuple[Any, bool]]:
+        """The port to shift through, and whether the select is that port's own."""
         if select in self._ports:
-            return self._ports[select].exchange(data, **how)
+            yield self._ports[select], True
+            return
         asserted = self._idle ^ self._pins[select]
         try:
             if select not in self._pulsed:
                 self._gpio.write(asserted)
-            heard = self._unselected.exchange(data, start=False, stop=False, **how)
+            yield self._unselected, False
             if select in self._pulsed:
                 self._gpio.write(asserted)
         finally:
             self._gpio.write(self._idle)
-        return heard
 
 
 class _Spidev(SpiBus):
-    """Select n is the nth device."""
+    """Select n is the nth device or GPIO line. A line's words go through the first device."""
 
     emulated = False
 
     def __init__(self, paths: list[str], profile: Profile, stack: ExitStack) -> None:
-        self.name, self._pulsed = paths[0], rules_of(profile).pulsed
-        if len(paths) != (needed := max(_selects(profile)) + 1):
+        devices = [path for path in paths if SPIDEV.fullmatch(path)]
+        self.name, self._pulsed = devices[0], rules_of(profile).pulsed
+        needed = max(_selects(profile)) + 1
+        # Where every select is a line, a device after them carries the clock and the data.
+        carrier_only = devices == paths[-1:] and len(paths) == needed + 1
+        if len(paths) != needed and not carrier_only:
             raise InputError(
                 f"board.spi lists {counted(len(paths), 'device')}, but the profile "
                 f"{profile.name!r} has {counted(needed, 'chip select')}. List one for each."
@@ -124,37 +144,72 @@ class _Spidev(SpiBus):
                     f"{word.select}, and spidev sends whole bytes. Pad the word in the profile."
                 )
         spidev = _library("spidev", "spidev")
-        self._devices = []
+        self._devices: dict[int, Any] = {}
+        self._lines: dict[int, Callable[[bool], None]] = {}  # each asserts or releases a select
         for select, path in enumerate(paths):
             stack.enter_context(hold("Board", path))
+            if line := GPIO.fullmatch(path):
+                self._lines[select] = _gpio(line[1], int(line[2]), select in self._pulsed, stack)
+                continue
             found = SPIDEV.fullmatch(path)
             assert found  # the bench file's table has checked it
-            device = spidev.SpiDev()
+            device = self._devices[select] = spidev.SpiDev()
             device.open(int(found[1]), int(found[2]))
             stack.callback(_close_quietly, device)
             device.mode, device.max_speed_hz = 0, round(_clock_hz(profile))
             if select in self._pulsed:
-                device.cshigh = True  # so the line rests low
-            self._devices.append(device)
+                self._lines[select] = partial(_swap_polarity, device, path)
+                self._lines[select](False)
+            elif device.no_cs:  # the kernel keeps what a killed run left
+                device.no_cs = False
 
     def send(self, select: int, data: bytes, bits: int) -> None:
         # Zeros in front fill the first byte, and fall out of a shift register's far end.
-        padded = list((int.from_bytes(data) >> -bits % 8).to_bytes(len(data)))
-        device = self._devices[select]
-        if select not in self._pulsed:
-            device.xfer2(padded)
-            return
-        device.no_cs = True
-        try:
-            device.xfer2(padded)
-        finally:
-            device.no_cs = False
-        # A select rests at its inactive level, so swapping its polarity twice makes a pulse.
-        device.cshigh = False
-        device.cshigh = True
+        self.exchange(select, (int.from_bytes(data) >> -bits % 8).to_bytes(len(data)))
 
     def exchange(self, select: int, data: bytes) -> bytes:
-        return bytes(self._devices[select].xfer2(list(data)))
+        if select not in self._lines:
+            return bytes(self._devices[select].xfer2(list(data)))
+        device, set_line = (
+            self._devices.get(select) or self._devices[min(self._devices)],
+            self._lines[select],
+        )
+        device.no_cs = True
+        try:
+            if select not in self._pulsed:
+                set_line(True)
+            heard = device.xfer2(list(data))
+        finally:
+            if select not in self._pulsed:
+                set_line(False)
+            device.no_cs = False
+        if select in self._pulsed:
+            set_line(True)
+            set_line(False)
+        return bytes(heard)
+
+
+def _gpio(chip: str, line: int, active_high: bool, stack: ExitStack) -> Callable[[bool], None]:
+    gpiod = _library("gpiod", "spidev")
+    levels = gpiod.line.Value.INACTIVE, gpiod.line.Value.ACTIVE
+    settings = gpiod.LineSettings(
+        direction=gpiod.line.Direction.OUTPUT, active_low=not active_high, output_value=levels[0]
+    )
+    request = stack.enter_context(
+        gpiod.request_lines(chip, consumer="hwisac", config={line: settings})
+    )
+    return lambda asserted: request.set_value(line, levels[asserted])
+
+
+def _swap_polarity(device: Any, path: str, high: bool) -> None:
+    """A select rests at its inactive level, so its polarity sets the line."""
+    try:
+        device.cshigh = not high
+    except (OSError, SystemError) as error:  # py-spidev's, if the kernel keeps another mode
+        raise DeviceError(
+            f"Linux cannot pulse the select of {path}, as on any Raspberry Pi. Wire that line to "
+            'a GPIO of its own, and list it in board.spi in its place: "/dev/gpiochip0:25".'
+        ) from error
 
 
 def _library(module: str, extra: str) -> Any:

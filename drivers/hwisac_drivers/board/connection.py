@@ -68,7 +68,9 @@ class FrameLink:
         wire_s = 10 * (protocol.BOARD_BUFFER_BYTES + LONGEST_FRAME_BYTES) / self._port.baudrate
         self._timeout_s = timeout_s + wire_s
         try:
-            self._port.timeout = self._port.write_timeout = self._timeout_s
+            self._port.timeout = self._timeout_s
+            if not _is_rfc2217(self._port):  # pyserial refuses it there; the socket has its own
+                self._port.write_timeout = self._timeout_s
         except PORT_ERRORS as error:
             raise self._lost("set-up", error) from error
 
@@ -192,10 +194,14 @@ def is_busy(error: Exception) -> bool:
     return denied or getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY)
 
 
+def _is_rfc2217(port: serial.SerialBase) -> bool:
+    return str(port.port).lower().startswith("rfc2217://")
+
+
 def _has_dtr(port: serial.SerialBase) -> bool:
     """Opening a port raises DTR, which resets many boards. A pty and a socket have no such line."""
     if not isinstance(port, serial.Serial):
-        return str(port.port).startswith("rfc2217://")
+        return _is_rfc2217(port)
     try:
         _ = port.dsr  # only a port with modem lines can read one
     except PORT_ERRORS:

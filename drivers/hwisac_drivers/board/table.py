@@ -12,6 +12,7 @@ from hwisac_drivers.keys import Baud, Seconds, Text
 
 WAYS = ("port", "spi", "driver", "state_file")
 SPIDEV = re.compile(r"/dev/spidev(\d{1,5})\.(\d{1,3})", re.ASCII)
+GPIO = re.compile(r"(/dev/gpiochip\d{1,3}):(\d{1,3})", re.ASCII)
 
 
 class BoardTable(Table):
@@ -47,10 +48,11 @@ class BoardTable(Table):
         if spi is None or (isinstance(spi, str) and spi.startswith("ftdi://")):
             return spi
         devices = spi if isinstance(spi, list) else [spi]
-        if not devices or not all(isinstance(it, str) and SPIDEV.fullmatch(it) for it in devices):
+        others = [it for it in devices if not GPIO.fullmatch(str(it))]
+        if not others or not all(SPIDEV.fullmatch(str(it)) for it in others):
             raise ValueError(
                 f"is {spi!r:.80}. Give an ftdi:// URL, or a list with one /dev/spidevB.C for each "
-                "chip select."
+                "chip select. All but one may be a GPIO line, such as /dev/gpiochip0:25."
             )
         if len(set(devices)) < len(devices):
             raise ValueError("names a device twice. Each chip select needs its own.")

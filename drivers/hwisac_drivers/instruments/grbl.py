@@ -18,13 +18,19 @@ MAX_REPORTS_FOR_OFFSET = 40  # the work offset is in one report of every 10 to 3
 
 
 class Grbl:
-    """It moves by jogs in machine coordinates, since a jog can be cancelled with no reset.
+    """It moves by jogs, since a jog can be cancelled with no reset.
 
+    Homing puts the machine's zero at an end of the travel, so positions then count from the work
+    zero. With no homing they are the machine's.
     The link is never reopened: that would restart an Arduino, which then forgets where it is.
     """
 
     def __init__(
-        self, connection: Connection, axes: Mapping[Axis, str], home: bool = False
+        self,
+        connection: Connection,
+        axes: Mapping[Axis, str],
+        home: bool = False,
+        at_zero: bool = False,
     ) -> None:
         self._connection = connection
         self._axes = {axis.number: (axis, letter.upper()) for axis, letter in axes.items()}
@@ -32,23 +38,38 @@ class Grbl:
         self._is_open = False
         self._offset: list[float] | None = None
         connection.prefer(baud=BAUD, rts_cts=False)
+        lines = []
         with suppress(InstrumentTimeoutError):
-            connection.read_line(BOOT_S)  # its greeting, if opening the port restarted it
-        version = next((line for line in self._obey("$I") if line.startswith("[VER:")), None)
+            lines.append(connection.read_line(BOOT_S))  # its greeting, if it has restarted
+        lines += self._obey("$I")
+        version = next((line for line in lines if line.startswith("[VER:")), None)
         if version is None:
             raise connection.error("it gave no version for $I, so it is no GRBL 1.1")
         self.identity = f"GRBL {version[5:-1].rstrip(':')}"
-        if "$13=1" in self._obey("$$"):
+        settings = self._settings = dict(line.partition("=")[::2] for line in self._obey("$$"))
+        if settings.get("$13") == "1":
             raise connection.error("it reports in inches. Send it $13=0")
         if home:
             self._obey("$H", HOMING_S)
+        elif not at_zero and any(line.startswith("Grbl ") for line in lines):
+            raise connection.error(
+                "opening its port restarted it, so it takes wherever it stands as zero. Set "
+                "positioner.options.home = true. With no home switches, put the stage at its zero "
+                "before every command, and set positioner.options.at_zero = true"
+            )
         self._is_open = True
+        self._is_homed = settings.get("$22") == "1" and (home or not at_zero)
+        # Built with HOMING_FORCE_SET_ORIGIN, its zero is at the switch, whichever end that is.
+        self._zero_at_switch = any(re.match(r"\[OPT:[^,]*Z", line) for line in lines)
+        self._zero_mm = self._work_zero_mm() if self._is_homed else {}
 
     def start(self, axis: int, position: float) -> None:
         moved, letter = self._axes[axis]
-        self._goals[axis] = position
         scale = _per_unit(moved)
-        self._obey(f"$J=G53 G90 G21 {letter}{position * scale:.4f} F{60 * moved.speed * scale:.1f}")
+        machine_mm = position * scale + self._zero_mm.get(letter, 0)
+        self._require_in_travel(letter, machine_mm)
+        self._goals[axis] = position
+        self._obey(f"$J=G53 G90 G21 {letter}{machine_mm:.4f} F{60 * moved.speed * scale:.1f}")
 
     def poll(self, axis: int) -> tuple[bool, float]:
         moved, letter = self._axes[axis]
@@ -59,13 +80,35 @@ class Grbl:
             )
         if LETTERS.index(letter) >= len(position):
             raise self._connection.error(f"it has no axis {letter}")
-        at = position[LETTERS.index(letter)] / _per_unit(moved)
+        at = (position[LETTERS.index(letter)] - self._zero_mm.get(letter, 0)) / _per_unit(moved)
         # Jogs run one after another, so this axis may have arrived while the next one moves.
         return state == "Idle" or abs(at - self._goals.get(axis, math.inf)) <= moved.tolerance, at
 
     def stop(self) -> None:
         self._goals = {}
         self._connection.write_bytes(CANCEL_JOG)
+
+    def _work_zero_mm(self) -> dict[str, float]:
+        for _ in range(MAX_REPORTS_FOR_OFFSET):
+            self._status()
+            if self._offset is not None:
+                return dict(zip(LETTERS, self._offset, strict=False))
+        raise self._connection.error("its status reports give no work offset")
+
+    def _require_in_travel(self, letter: str, machine_mm: float) -> None:
+        """With its soft limits off, GRBL would drive into the switch."""
+        index = LETTERS.index(letter)
+        if not self._is_homed or (travel := self._settings.get(f"${130 + index}")) is None:
+            return
+        length_mm, reversed_mask = self._numbers(f"{travel},{self._settings.get('$23', 0)}")
+        low_mm = 0 if self._zero_at_switch and int(reversed_mask) >> index & 1 else -length_mm
+        high_mm = low_mm + length_mm
+        if not low_mm <= round(machine_mm, 4) <= high_mm:
+            raise self._connection.error(
+                f"{letter}{machine_mm:g} is outside its travel, {low_mm:g} to {high_mm:g} "
+                f"in machine coordinates. Jog to the stage's zero, and send G10 L20 P1 {letter}0 "
+                "to make that its work zero"
+            )
 
     def _status(self) -> tuple[str, list[float]]:
         """The state, and the machine position of each axis."""

@@ -164,7 +164,7 @@ class Rack:
             return stack.enter_context(closing(Zaber(port, names)))
         connection = self._connect("positioner", table.resource, table, stack)
         if table.driver == "grbl":
-            return Grbl(connection, names, home=table.options.get("home") is True)
+            return Grbl(connection, names, **{k: v is True for k, v in table.options.items()})
         return Esp300(connection, names)
 
     def _name_axes(self, table: PositionerTable, motors: list[Axis]) -> dict[Axis, str]:

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,6 +12,9 @@ from hwisac.errors import DeviceError, InputError
 from hwisac_drivers.instruments.axes import Axis
 
 traffic = logging.getLogger("hwisac.trace.instruments")
+
+# Counts a degree. pylablib takes this turntable for a slide.
+THORLABS_SCALES = {"CR1-Z7": 12288.0}
 
 
 class Zaber:
@@ -57,7 +61,10 @@ class Zaber:
 
 
 class Thorlabs:
-    """An axis is a controller's serial number or port, and "@STAGE" if it cannot tell that."""
+    """An axis is a controller's serial number or port, and "@STAGE" if it cannot tell that.
+
+    For a stage that pylablib does not know, "@NUMBER" gives its counts for a degree or a metre.
+    """
 
     def __init__(self, axes: Mapping[Axis, str]) -> None:
         library = _library("pylablib.devices.Thorlabs", "thorlabs")
@@ -67,13 +74,16 @@ class Thorlabs:
         try:
             for axis, named in axes.items():
                 address, _, stage = named.partition("@")
-                motor = _call(self._name, library.KinesisMotor, address, scale=stage or "stage")
+                scale = _thorlabs_scale(stage)
+                motor = _call(self._name, library.KinesisMotor, address, scale=scale)
                 self._motors[axis.number] = motor
                 unit, due = _call(self._name, motor.get_scale_units), "deg" if axis.turns else "m"
-                if unit != due:
+                if unit not in (due, "user"):
                     raise DeviceError(
                         f"{self._name}: {address} counts in {unit!r}, and axis {axis.number} needs "
-                        f'{due!r}. Name its stage in positioner.axes, as in "{address}@PRM1-Z8".'
+                        f'{due!r}. Name its stage in positioner.axes, as in "{address}@PRM1-Z8", '
+                        "or put after the @ its counts for one degree or metre, "
+                        "from Thorlabs' APT protocol manual."
                     )
                 if not _call(self._name, motor.is_homed):
                     raise DeviceError(f"{self._name}: {address} is not homed. Home it.")
@@ -97,6 +107,17 @@ class Thorlabs:
         for motor in self._motors.values():
             with suppress(DeviceError):
                 _call(self._name, motor.close)
+
+
+def _thorlabs_scale(stage: str) -> str | tuple[float, ...]:
+    """pylablib ignores a lone number on a controller that it does not know, but never three."""
+    try:
+        counts = THORLABS_SCALES.get(stage.upper()) or float(stage)
+    except ValueError:
+        return stage or "stage"
+    if not 0 < counts < math.inf:
+        raise InputError(f"positioner.axes gives a scale of {stage}. Give a positive number.")
+    return (counts,) * 3  # of position, speed and acceleration. Only the first is used
 
 
 def _library(module: str, extra: str) -> Any:

@@ -1,5 +1,6 @@
 """Stand-ins for spidev and for an FTDI chip, which move the pins of the emulator's parts."""
 
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 from hwisac_drivers.board.sequence import rules_of
@@ -37,8 +38,32 @@ class Pins:
         return self.parts.exchange(self.asserted, word, bits) if bits else 0
 
 
-def fake_spidev(pins):
-    """/dev/spidev9.C is select C. As in Linux, a line rests at its inactive level."""
+def fake_gpiod(pins):
+    """Line 20 + C is select C."""
+
+    @contextmanager
+    def request_lines(path, consumer, config):
+        ((line, settings),) = config.items()
+        assert (path, settings.direction) == ("/dev/gpiochip9", "output")
+
+        def set_value(offset, value):
+            pins.set_line(offset - 20, (value == "active") != settings.active_low)
+
+        set_value(line, settings.output_value)
+        yield SimpleNamespace(set_value=set_value)
+
+    line = SimpleNamespace(
+        Value=SimpleNamespace(ACTIVE="active", INACTIVE="inactive"),
+        Direction=SimpleNamespace(OUTPUT="output"),
+    )
+    return SimpleNamespace(request_lines=request_lines, LineSettings=SimpleNamespace, line=line)
+
+
+def fake_spidev(pins, raspberry_pi=False):
+    """/dev/spidev9.C is select C. As in Linux, a line rests at its inactive level.
+
+    A Pi's selects are GPIOs, whose polarity the kernel keeps to itself.
+    """
 
     class SpiDev:
         no_cs, _cshigh = False, False
@@ -54,6 +79,8 @@ def fake_spidev(pins):
 
         @cshigh.setter
         def cshigh(self, active_high):
+            if raspberry_pi and active_high:
+                raise SystemError("error return without exception set")
             self._cshigh = active_high
             pins.set_line(self.select, not active_high)
 
@@ -62,7 +89,8 @@ def fake_spidev(pins):
             if not self.no_cs:
                 pins.set_line(self.select, self.cshigh)
             heard = pins.shift(int.from_bytes(bytes(data)), 8 * len(data), listening=True)
-            pins.set_line(self.select, not self.cshigh)
+            if not self.no_cs:
+                pins.set_line(self.select, not self.cshigh)
             return list(heard.to_bytes(len(data)))
 
         def close(self):
@@ -108,6 +136,7 @@ def fake_ftdi(pins, pin_of_select):
                     word = int.from_bytes(bytes(next(stream) for _ in range(count)))
                     heard = pins.shift(word, 8 * count, listening=reads)
                     self.replies += heard.to_bytes(count) if reads else b""
+                    assert len(self.replies) <= 1024, "its FIFO is full, so the write stalls"
                 else:
                     assert code == Ftdi.SEND_IMMEDIATE, hex(code)
 

@@ -182,7 +182,7 @@ def test_the_example_drives_an_array_through_pyadi_iio(opened, monkeypatch, rng)
     links = random_links(profile, rng)
     links.switches[2, 1], links.phase_codes[2, 1] = True, 33
     with opened(profile=profile, driver=f"{EXAMPLE}:Adar1000Array", options=options) as board:
-        assert board.flash(links).verified
+        assert not board.flash(links).verified  # the kernel's driver only repeats what it was told
     channel = chips[1].channels["voltage2", True].attrs
     assert (channel["phase"].value, channel["powerdown"].value) == ("92.8125", "0")
     for chip in chips:

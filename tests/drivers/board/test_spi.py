@@ -14,11 +14,11 @@ from hwisac_drivers.board.opening import open_table
 from hwisac_drivers.board.table import BoardTable
 from hwisac_emulator.board.registers import Registers
 from hwisac_emulator.clock import SimulatedClock
-from tests.drivers.board.bridges import Pins, fake_ftdi, fake_spidev
+from tests.drivers.board.bridges import Pins, fake_ftdi, fake_gpiod, fake_spidev
 from tests.drivers.board.rigs import sized
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is unverified|logic levels)")
-both_buses = pytest.mark.parametrize("bus", ["spidev", "ftdi"])
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is unverified|logic levels|float high)")
+both_buses = pytest.mark.parametrize("bus", ["spidev", "pi", "gpio", "ftdi"])
 
 # The size of each board, and the FTDI pin of each of its selects, as docs/flashing.md gives them.
 BOARDS = {
@@ -38,13 +38,19 @@ def wire(monkeypatch, tmp_path):
     """The pins of a new board, and a function that opens it."""
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # for the lock files
 
-    def start(bus, name):
-        size, ftdi_pins = BOARDS[name]
-        profile = sized(name, *size)
+    def start(bus, name, size=None):
+        usual, ftdi_pins = BOARDS[name]
+        profile = sized(name, *size or usual)
         pins = Pins(Registers(profile), profile)
-        if bus == "spidev":
-            monkeypatch.setitem(sys.modules, "spidev", fake_spidev(pins))
-            spi = [f"/dev/spidev9.{select}" for select in range(len(ftdi_pins))]
+        if bus != "ftdi":
+            monkeypatch.setitem(sys.modules, "spidev", fake_spidev(pins, bus != "spidev"))
+            monkeypatch.setitem(sys.modules, "gpiod", fake_gpiod(pins))
+            selects = range(len(ftdi_pins))
+            lines = {"spidev": (), "pi": pins.pulsed, "gpio": selects}[bus]
+            spi = [
+                f"/dev/gpiochip9:{20 + n}" if n in lines else f"/dev/spidev9.{n}" for n in selects
+            ]
+            spi += ["/dev/spidev9.99"] * (bus == "gpio")
         else:
             module = pytest.importorskip("pyftdi.spi")
             monkeypatch.setattr(module, "Ftdi", fake_ftdi(pins, dict(enumerate(ftdi_pins))))
@@ -150,3 +156,19 @@ def test_a_missing_library_names_its_extra(monkeypatch, module, spi, extra):
         opened(sized("reference", 8, 1), spi),
     ):
         pytest.fail("it opened")
+
+
+def test_a_pi_is_told_to_give_a_pulsed_line_a_gpio(wire):
+    wire("pi", "pe44820")
+    with (
+        pytest.raises(DeviceError, match="a GPIO of its own"),
+        opened(sized("pe44820", 9, 2), [f"/dev/spidev9.{select}" for select in range(3)]),
+    ):
+        pytest.fail("it opened")
+
+
+def test_an_image_longer_than_an_ftdis_fifo_is_verified(wire, rng):
+    pins, reopen = wire("ftdi", "reference", (256, 8))
+    with reopen() as board:
+        assert board.flash(links := random_links(board.profile, rng)).verified
+    assert same(pins.parts.links(), links)

@@ -204,6 +204,38 @@ def test_a_grbl_whose_position_means_nothing_is_refused(script, message):
         stage.poll(1)
 
 
+HOMED = b"$13=0\r\n$22=1\r\n$23=0\r\n$130=200.000\r\n$131=500.000"
+
+
+def test_a_homed_grbl_counts_from_its_work_zero_and_stays_in_its_travel():
+    script = grbl(
+        b"<Idle|MPos:-1.000,-1.000,-1.000|FS:0,0>",
+        b"<Idle|MPos:-1.000,-1.000,-1.000|FS:0,0|WCO:-100.000,-450.000,0.000>",
+        b"<Idle|MPos:-70.000,-200.000,-1.000|FS:0,0>",
+        settings=HOMED,
+    )
+    with open_stage(script, resource="COM9", driver="grbl", options={"home": True}) as stage:
+        script.sent.clear()
+        stage.start(1, 30)
+        stage.start(2, 0.25)
+        for outside_deg in 100.5, -100.5:
+            with pytest.raises(DeviceError, match=r"outside its travel, -200 to 0 .* L20 P1 X0"):
+                stage.start(1, outside_deg)
+        assert [line.split()[3] for line in script.sent] == [b"X-70.0000", b"Y-200.0000"]
+        assert stage.poll(2) == (True, 0.25)
+
+
+def test_a_grbl_that_restarts_unhomed_is_not_taken_to_be_at_zero():
+    def restarted(**options):
+        (script := grbl()).unread += b"\r\nGrbl 1.1h ['$' for help]\r\n"
+        return open_stage(script, resource="COM9", driver="grbl", options=options)
+
+    with pytest.raises(DeviceError, match="wherever it stands as zero"), restarted():
+        pass
+    with restarted(at_zero=True) as stage:
+        stage.start(1, 30)
+
+
 def test_zaber_is_called_as_its_library_defines(monkeypatch):
     library = pytest.importorskip("zaber_motion.ascii")
     link, device, motor = (
@@ -230,6 +262,10 @@ def test_thorlabs_is_refused_unless_it_counts_in_the_axis_unit(monkeypatch):
     class KinesisMotor:
         def __init__(self, conn, scale="step"):
             self.unit, self.at = {"PRM1-Z8": "deg", "LTS300": "m"}.get(scale, "step"), 0.0
+            # As on a BSC201, which pylablib does not know: only three numbers are heeded.
+            self.scale = scale
+            if not isinstance(scale, str):
+                self.unit = "user" if isinstance(scale, tuple) else "internal"
             motors.append(self)
 
         def move_to(self, position):
@@ -248,6 +284,8 @@ def test_thorlabs_is_refused_unless_it_counts_in_the_axis_unit(monkeypatch):
     with open_stage(driver="thorlabs", axes=["27000001@PRM1-Z8", "45000001@LTS300"]) as stage:
         stage.start(2, 0.2)
         assert [stage.poll(1), stage.poll(2)] == [(True, 0.0), (True, 0.2)]
+    with open_stage(driver="thorlabs", axes=["27000001@CR1-Z7", "40000001@409.6e6"]):
+        assert [motor.scale[0] for motor in motors] == [12288, 409_600_000]
     with (
         pytest.raises(DeviceError, match="45000001 counts in 'step'"),
         open_stage(driver="thorlabs", axes=["27000001@PRM1-Z8", 45000001]),
