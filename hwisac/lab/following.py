@@ -65,6 +65,7 @@ def follow(
     first = first_design(without_velocities(scenario), hardware)
     world = _World(emulator, first.scenario, scene, path)
     with open_bench_board(emulator, scenario) as board:
+        board.is_measured = True  # by the echoes, which would show another unit
         tracked = _closed_loop(world, board, first, max_toggles, progress)
         pursuit = Pursuit(scenario, max_toggles, tracked)
         if compare:

@@ -87,6 +87,7 @@ def play(
     if not ((scene := true_scene(emulator)).users or scene.target.stated):
         raise InputError("The scenario has no users and no target, so nothing receives.")
     with open_bench_board(emulator, scenario) as board:
+        board.is_measured = True  # by the captures, which would show another unit
         board.flash(design)
     return _captured(scenario, emulator, sent, length, offset_hz, clutter)
 

@@ -65,6 +65,12 @@ def test_the_users_and_the_target_are_where_the_emulator_has_them(small_design, 
     assert np.sort(found[:, 0]) == pytest.approx([0.5, 0.54, 0.62], abs=4e-3)
 
 
+def test_a_calibrated_design_that_names_no_unit_is_played(small_design):
+    nameless = replace(small_design, hardware=replace(small_design.hardware, calibrated=True))
+    captures = play(nameless, Emulator(nameless.scenario, impairments="none"))
+    assert receive(nameless, captures.users[0], 0).passed
+
+
 def test_a_real_bench_is_refused(small_design, tmp_path):
     (tmp_path / "bench.toml").write_text('[board]\nport = "loop://"\n')
     with pytest.raises(InputError, match=r"no \[emulator\] table"):
