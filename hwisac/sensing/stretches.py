@@ -6,9 +6,12 @@ the power of z − g·s. Times the energy of s, that follows a noncentral F dist
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from hwisac.sensing.acquisition import TINY
-from hwisac.units import Complexes, Floats, db
+from hwisac.units import Complexes, db
 
 FEWEST_POINTS = 8
 LEAST_SNR = 50  # of a whole stretch: below this, chance looks like a fade
@@ -45,12 +48,12 @@ def worst_stretches(points: Complexes, sent: Complexes, first: int) -> list[Stre
 
     `points` are equalised. They and `sent` are (tone, symbol), from the capture's symbol `first`.
     """
-    sums: list[Complexes | Floats] = [points * sent.conj(), abs(sent) ** 2, abs(points) ** 2]
+    sums: list[NDArray[Any]] = [points * sent.conj(), abs(sent) ** 2, abs(points) ** 2]
     found = list(_worst([it.sum(axis=0)[None] for it in sums], len(sent), first))
     return found + list(_worst(sums, 1, first)) if len(sent) > 1 else found
 
 
-def _worst(sums: list[Complexes | Floats], tones: int, first: int) -> Iterator[Stretch]:
+def _worst(sums: list[NDArray[Any]], tones: int, first: int) -> Iterator[Stretch]:
     """`sums` are (row, symbol), and each row holds that many `tones`."""
     length, symbols = 1, sums[0].shape[1]
     while 2 * length <= symbols:
