@@ -64,6 +64,24 @@ class Recording:
 
         write_recording(self, path, datatype)
 
+    def looped(self, min_samples: int = 1, multiple_of: int = 1) -> Self:
+        """The fewest whole repeats that a generator takes. Padding would break the loop."""
+        from hwisac.sensing.recording_files import MOST_SAMPLES
+
+        if min(min_samples, multiple_of) < 1:
+            raise InputError(
+                f"`min_samples` is {min_samples} and `multiple_of` {multiple_of}. Give 1 or more."
+            )
+        channels, count = self.samples.shape
+        step = math.lcm(count, multiple_of)
+        length = -(-min_samples // step) * step
+        if channels * length > MOST_SAMPLES:
+            raise InputError(
+                f"{self.name} would take {channels * length:,} samples, past the limit of "
+                f"{MOST_SAMPLES:,}. Lower `min_samples` or `multiple_of`."
+            )
+        return replace(self, samples=np.tile(self.samples, length // count))
+
     def checked_for(self, scenario: Scenario, frame_s: float) -> Self:
         """Ready for a receiver: it holds the band and a frame, and a mixer's leak is taken out."""
         carrier_hz = scenario.signal.carrier_ghz * 1e9

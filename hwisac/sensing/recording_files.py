@@ -1,9 +1,7 @@
-"""Recordings on disk: SigMF, through its own library, and MATLAB's .mat."""
+"""Recordings on disk: SigMF and MATLAB's .mat."""
 
 import glob
 import io
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike as OsPath
@@ -16,13 +14,18 @@ from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input
 from hwisac.files.outputs import Output, outputs
 from hwisac.sensing.recording import Recording
+from hwisac.sensing.sigmf_reading import (
+    DATA,
+    EMULATED_HARDWARE,
+    in_channel_order,
+    read_sigmf,
+    require_at_most,
+)
+from hwisac.sensing.sigmf_reading import META as META
 from hwisac.units import counted
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 DATATYPES = "cf32_le", "ci16_le"
 MOST_SAMPLES = 2**27  # of a capture, over all its channels
-MOST_META_BYTES = 2**24
-EMULATED_HARDWARE = "hwisac emulator"
 
 
 def files_of(path: PathLike) -> list[Output]:
@@ -67,12 +70,10 @@ def load_recording(
     paths = [found for path in given for found in _expanded(Path(path))]
     if not paths:
         raise InputError("`source` names no file.")
-    if [str(path) for path in paths] == sorted(map(str, paths)):
-        paths.sort(key=_by_numbers)
     parts: list[Recording] = []
-    for path in paths:
+    for path in in_channel_order(paths):
         room = MOST_SAMPLES - sum(part.samples.size for part in parts)
-        parts.append(_read_mat(path, room) if path.suffix == ".mat" else _read_sigmf(path, room))
+        parts += [_read_mat(path, room)] if path.suffix == ".mat" else read_sigmf(path, room)
     joined = _joined(parts)
     return joined if centre_ghz is None else replace(joined, centre_hz=centre_ghz * 1e9)
 
@@ -120,10 +121,6 @@ def _expanded(path: Path) -> list[Path]:
         found = sorted(path.parent.glob(path.name))
     elif not path.is_file():
         raise InputError(f"{path}: cannot read it: there is no such file. Check the path.")
-    elif path.suffix == COLLECTION:
-        note_input(path)
-        names = _open(path).get_stream_names()
-        found = [path.parent / f"{name.removesuffix(META)}{META}" for name in names]
     else:
         return [path.with_suffix(META) if path.suffix == DATA else path]
     if not found:
@@ -131,94 +128,20 @@ def _expanded(path: Path) -> list[Path]:
     return found
 
 
-def _by_numbers(path: Path) -> list[str]:
-    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", str(path))]
-
-
-def _open(path: Path) -> Any:
-    """The library only warns of a file that was cut short, or trips over it."""
-    from sigmf import sigmffile
-
-    if path.suffix in (META, COLLECTION) and path.is_file():
-        _require_at_most(path, path.stat().st_size, MOST_META_BYTES, "bytes")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            opened, failure = sigmffile.fromfile(path, skip_checksum=True), None
-        except Exception as error:  # it lets out whatever a damaged file runs into
-            opened, failure = None, error
-    said = " ".join([*(str(warning.message) for warning in caught), str(failure)])
-    if re.search("integer number of samples|ends before|empty file", said):
-        raise InputError(
-            f"{path}: its data are truncated: they are empty, or end in the middle of a sample or "
-            "an annotation. Copy them again, or check core:datatype and core:num_channels."
-        )
-    if failure is not None:
-        raise InputError(
-            f"{path}: damaged, truncated or not SigMF ({type(failure).__name__}: {failure!s:.150})."
-        ) from failure
-    return opened
-
-
-def _read_sigmf(path: Path, room: int) -> Recording:
-    from sigmf.error import SigMFError
-
-    note_input(path)
-    file = _open(path)
-    keys, captures = file.get_global_info(), file.get_captures()
-    if file.data_file is None and file.data_buffer is None:
-        raise InputError(f"{path}: its samples, {path.with_suffix(DATA).name}, are not beside it.")
-    note_input(file.data_file or path)
-    channels = keys["core:num_channels"]
-    _require_at_most(path, file.sample_count * channels, room, "samples")
-    try:
-        if "core:sha512" in keys and ".sigmf" not in path.suffixes:
-            keys["core:sha512"] = str(keys["core:sha512"]).lower()
-            file.calculate_hash()
-    except SigMFError:
-        raise InputError(
-            f"{path}: its data do not match core:sha512, so they were truncated or changed after "
-            "it was written. Copy them again, or delete that key if the change was meant."
-        ) from None
-    rate_hz, centre_hz = _number(path, keys, "core:sample_rate"), _one_centre_hz(path, captures)
-    if rate_hz is None:
-        raise InputError(f"{path}: core:sample_rate is missing. Add it, in samples a second.")
-    samples = file.read_samples() if file.sample_count else np.empty(0)
-    emulated = keys.get("core:hw") == EMULATED_HARDWARE
-    description = str(keys.get("core:description", ""))
-    by_channel = samples.reshape(-1, channels).T
-    return Recording(by_channel, rate_hz, centre_hz, str(path), emulated, description)
-
-
-def _one_centre_hz(path: Path, captures: list[dict[str, Any]]) -> float | None:
-    centres = {_number(path, capture, "core:frequency") for capture in captures} - {None}
-    lost = {
-        (_number(path, capture, "core:global_index") or 0) - capture.get("core:sample_start", 0)
-        for capture in captures
-        if "core:global_index" in capture
-    }
-    if len(centres) > 1 or len(lost) > 1:
-        raise InputError(
-            f"{path}: its captures differ in core:frequency, or have gaps between them. Save one "
-            "unbroken capture in each file."
-        )
-    return centres.pop() if centres else None
-
-
-def _number(path: Path, keys: dict[str, Any], key: str) -> float | None:
-    if (value := keys.get(key)) is not None and type(value) not in (int, float):
-        raise InputError(f"{path}: {key} is {value!r:.40}, not a number.")
-    return None if value is None else float(value)
-
-
 def _read_mat(path: Path, room: int) -> Recording:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat, matlab, whosmat
 
     note_input(path)
     names = ["samples", "sample_rate_hz", "centre_hz", "emulated"]
     try:
-        sizes = [int(np.prod(shape)) for name, shape, _ in whosmat(str(path)) if name in names]
-        _require_at_most(path, max(sizes, default=0), room, "samples")
+        with path.open("rb") as opened:
+            # SciPy cannot list a file that holds a string or a datetime, so it is taken apart.
+            file: Any = opened
+            is_level_5 = matlab.matfile_version(file)[0] == 1
+            split: Any = matlab.varmats_from_mat(file) if is_level_5 else [("samples", file)]
+            listed = [entry for name, part in split if name in names for entry in whosmat(part)]
+        sizes = [int(np.prod(shape)) for name, shape, _ in listed if name in names]
+        require_at_most(path, max(sizes, default=0), room, "samples")
         found: dict[str, Any] = dict(loadmat(str(path), variable_names=names))
         samples, rate_hz = found["samples"] * np.float32(1), float(found["sample_rate_hz"].item())
         centre_hz = float(found["centre_hz"].item()) if "centre_hz" in found else None
@@ -232,11 +155,6 @@ def _read_mat(path: Path, room: int) -> Recording:
     emulated = bool(np.any(found.get("emulated", False)))
     by_channel = samples if len(samples) == 1 else samples.T
     return Recording(by_channel, rate_hz, centre_hz, str(path), emulated)
-
-
-def _require_at_most(path: Path, count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise InputError(f"{path}: has {count:,} {what}, past the limit of {limit:,}.")
 
 
 def _joined(parts: list[Recording]) -> Recording:

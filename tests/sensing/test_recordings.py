@@ -1,4 +1,5 @@
 import json
+import tarfile
 
 import numpy as np
 import pytest
@@ -113,6 +114,65 @@ def test_missing_and_foreign_files_are_named(tmp_path):
             load_recording(tmp_path / name)
     with pytest.raises(InputError, match="no such file"):
         load_recording(tmp_path / "none.sigmf-meta")
+
+
+def capture(start, **keys):
+    return {f"core:{key}": value for key, value in (keys | {"sample_start": start}).items()}
+
+
+@pytest.mark.parametrize("offset", [0, 50_000])
+def test_headers_trailers_and_samples_before_the_first_capture_are_left_out(tmp_path, offset):
+    path = write_sigmf(tmp_path / "a.sigmf-meta", SAMPLES, 1e9, 0)
+    early, first, second = (it.astype("<c8").tobytes() for it in np.split(SAMPLES.T, [10, 150]))
+    (tmp_path / "a.iq").write_bytes(early + b"HEAD1" + first + b"HD2" + second + b"TRAILER")
+    keys = {"core:dataset": "a.iq", "core:offset": offset, "core:trailing_bytes": 7}
+    captures = [capture(offset + 10, header_bytes=5), capture(offset + 150, header_bytes=3)]
+    edit(path, lambda meta: meta["global"].update(keys))
+    edit(
+        path, lambda m: m.update(captures=captures, annotations=[capture(offset, sample_count=400)])
+    )
+    assert load_recording(path).samples == pytest.approx(SAMPLES[:, 10:], abs=1e-6)
+    edit(path, lambda meta: meta.update(annotations=[capture(offset, sample_count=401)]))
+    with pytest.raises(InputError, match="truncated"):
+        load_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("captures", "cause"),
+    [
+        ([capture(0), capture(100, global_index=164)], "gaps"),
+        ([capture(100), capture(0)], "out of order"),
+        ([capture(0), capture(401)], "truncated"),
+    ],
+)
+def test_captures_that_are_not_one_stretch_are_refused(tmp_path, captures, cause):
+    path = write_sigmf(tmp_path / "a.sigmf-meta", SAMPLES, 1e9, 0)
+    edit(path, lambda meta: meta.update(captures=captures))
+    with pytest.raises(InputError, match=cause):
+        load_recording(path)
+
+
+def test_an_archive_of_several_recordings_needs_a_collection_to_join_them(tmp_path):
+    def packed():
+        with tarfile.open(tmp_path / "all.sigmf", "w") as archive:
+            for file in tmp_path.glob("*.sigmf-*"):
+                archive.add(file, file.name if file.stem == "all" else f"{file.stem}/{file.name}")
+        return tmp_path / "all.sigmf"
+
+    for name, row in zip("ba", SAMPLES, strict=False):
+        write_sigmf(tmp_path / f"{name}.sigmf-meta", row[None], 1e9, 0)
+    with pytest.raises(InputError, match="holds 2 recordings"):
+        load_recording(packed())
+    pairs = {"collection": {"core:version": "1.0.0", "core:streams": [["b", "00"], ["a", "00"]]}}
+    (tmp_path / "all.sigmf-collection").write_text(json.dumps(pairs))
+    for source in packed(), tmp_path / "all.sigmf-collection":
+        assert load_recording(source).samples == pytest.approx(SAMPLES[:2], abs=1e-6)
+
+
+@pytest.mark.parametrize(("least", "multiple", "repeats"), [(1, 1, 1), (2401, 1, 7), (2400, 64, 8)])
+def test_a_frame_is_repeated_to_a_length_that_a_generator_takes(least, multiple, repeats):
+    looped = Recording(SAMPLES, 8e9).looped(least, multiple)
+    assert np.array_equal(looped.samples, np.hstack([SAMPLES] * repeats))
 
 
 @pytest.mark.parametrize("bits", [8, 12, 24])
