@@ -13,12 +13,15 @@ from hwisac.files.text import UNIT, is_number
 MAX_COLUMNS = 8192
 MAX_CELLS = 80_000_000
 SAMPLE_ROWS = 400
+SNIFFED_ROWS = 30
+SNIFFED_CHARACTERS = 300  # of each
 SEPARATORS = ("\t", ";", "|", ",", " ", ":")  # a space stands for any run of blanks
 
 # A spreadsheet's #N/A or #DIV/0! is a broken cell, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/[AV]|NV|##)|!|%|//)[#!%/\s]*")
 _ONLY_A_UNIT = re.compile(rf"[\[(]?\s*(?:{UNIT}|-?)\s*[\])]?", re.IGNORECASE)
 _WORD_AND_BRACKETS = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\([^()]*\)|\[[^\[\]]*\]))*')
+_STARTS_WITH_A_NUMBER = re.compile(r'[\s,;|"]*[-+]?[.,]?\d(?!\d*[-./]\d+[-./]\d+(?: .{0,11})?$)')
 _WORD = re.compile(r"[^\W\d_]|°")
 BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---")
 TITLE_ROWS = 20
@@ -67,30 +70,29 @@ def _sample(rows: Sequence[str] | Sequence[Row]) -> slice:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one under which the most characters are part of a number.
+    """CleverCSV's, for a sample of the rows. A title such as "Range: 3 m" must not decide."""
+    from clevercsv import Detector
 
-    Rows of two or more numbers count first, so that a title such as "Range: 3 m" cannot decide.
-    """
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
-    scores = {separator: [0, 0] for separator in SEPARATORS}
-    for line in filled[_sample(filled)]:
-        for separator in SEPARATORS:
-            start = line[:2000]
-            cells = start.split() if separator == " " else _cells(start, separator)
-            lengths = [len(cell) for cell in cells if is_number(cell.strip('"'))]
-            if len(cells) > 1:
-                scores[separator][len(lengths) < 2] += sum(lengths)
-    best = max(scores, key=lambda separator: scores[separator])
-    lone = [line for line in filled[_sample(filled)] if is_number(line.strip(' "'))]
-    if scores[best][0] or scores[best][1] > sum(map(len, lone)) or not lone:
-        return best
+    spread = filled[:: len(filled) // SNIFFED_ROWS + 1]
+    rows = [line for line in spread if _STARTS_WITH_A_NUMBER.match(line)]
+    rows = rows if 4 * len(rows) >= len(spread) or len(spread) < TITLE_ROWS else []
+    sample = "\n".join(map(_simplified, rows or spread[len(spread) // 2 :]))
+    dialect = Detector().detect(sample, delimiters=SEPARATORS, method="consistency")
+    if dialect and dialect.delimiter:
+        return dialect.delimiter
     # Each row is one number, so only the header can show a separator.
-    header = filled[max(filled.index(lone[0]) - 1, 0)]
+    header = filled[max(filled.index(rows[0]) - 1, 0)] if rows else ""
     return next((separator for separator in ";|," if separator in header), "\t")
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    return [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+def _simplified(line: str) -> str:
+    """Without padding, units and decimal commas, which would pass for separators."""
+    line = re.sub(" +", " ", line[:SNIFFED_CHARACTERS].strip(" "))
+    line = re.sub(rf"(?i)(?<=\d) ?(?:{UNIT})(?![^\s,;|:])", "", line)
+    line = re.sub(r" ?([,;|\t]) ?", r"\1", line)
+    cells = re.split(r"([ \t;|])", line)
+    return "".join("0" if is_number(cell) and len(cells) > 1 else cell for cell in cells)
 
 
 def _split(lines: list[str], separator: str, path: str, first_line: int) -> Iterator[Row]:

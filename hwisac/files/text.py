@@ -1,6 +1,5 @@
 """Text and numbers as instruments, spreadsheets and Windows programs save them."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -15,12 +14,8 @@ NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
 _TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "º": "°", "’": "'"}
 _INVISIBLE = dict.fromkeys("\u200b\ufeff\x1a", "")
 
@@ -33,18 +28,23 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
         raise InputError(
             f"{path}: is an archive or a workbook, not text. Save the sheet as CSV or .xlsx."
         )
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    start = content[:2048]
-    if encoding is None and start.count(0) > len(start) // 3:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Numbers read the same in every Windows code page, so a wrong guess harms only names.
-        text = content.decode(encoding or "cp1252", errors="replace")
-    if "\0" in text.rstrip("\0"):
+    text = decoded(content, path).rstrip("\0")
+    if "\0" in text:
         raise InputError(f"{path}: is not a text file. Export the data as CSV or Touchstone.")
-    return plain(text.rstrip("\0"))
+    return plain(text)
+
+
+def decoded(content: bytes, path: PathLike) -> str:
+    from charset_normalizer import from_bytes
+
+    # With no list of encodings it takes ° and µ for Asian text. A table's many signs are no
+    # sign of a wrong guess, so no threshold applies.
+    matches = from_bytes(content, cp_isolation=ENCODINGS, threshold=1)
+    # It ranks by the look of prose, and would rather read a minus sign as three Windows letters.
+    match = next((m for m in matches if m.encoding == "utf_8" and 0 not in content), matches.best())
+    if match is None:
+        raise InputError(f"{path}: is not a text file in a known encoding. Save it as UTF-8.")
+    return str(match)
 
 
 def plain(text: str) -> str:

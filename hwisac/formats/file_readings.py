@@ -131,7 +131,7 @@ def nominal_hz(frequency_hz: Floats, position: Sequence[Floats | Ints]) -> Float
         rounded = (float(f"{hz:.{digits}e}") for digits in range(7))
         return next(near for near in rounded if abs(near - hz) <= READ_BACK * hz)
 
-    return np.array([roundest(hz) for hz in middle])[group[tone]]
+    return np.take([roundest(hz) for hz in middle], group[tone])
 
 
 def at_frequency(readings: FileReadings, frequency_hz: float, source: str) -> FileReadings:

@@ -7,11 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from hwisac.errors import InputError, warn
+from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input, read_bytes
-from hwisac.files.table import TextTable
-from hwisac.formats.tables.roles import VALUES, quantity_of
-from hwisac.units import Complexes, Floats
+from hwisac.units import Floats
 
 MAX_BYTES = 256 * 2**20
 MAX_ENTRIES = 2**20
@@ -21,42 +19,14 @@ _NUMERIC = ("double", "single", "logical", "int", "uint", "sparse")
 def read_variables(path: PathLike, wanted: Callable[[str], bool]) -> dict[str, Floats | str]:
     """The real matrices and the texts whose names are wanted. No other variable is unpacked."""
     variables: dict[str, Floats | str] = {}
-    for name, value in _loaded(path, wanted, strict=True).items():
+    for name, value in read_arrays(path, wanted, strict=True).items():
         if value.dtype.kind not in "biufU":
             raise InputError(f"{path}: {name} must hold real numbers.")
         variables[name] = "".join(value.flat) if value.dtype.kind == "U" else value.astype(float)
     return variables
 
 
-def read_vectors(path: PathLike) -> TextTable:
-    """A column for each variable of numbers. A matrix runs over the vectors of its two lengths."""
-    loaded = _loaded(path, lambda name: bool(name) and name != "None", strict=False)
-    arrays = {n: a.squeeze() for n, a in loaded.items() if a.dtype.kind in "biufc" and a.size}
-    if not arrays:
-        raise InputError(f"{path}: holds no vectors of numbers. Save them outside any struct.")
-    values = [a for n, a in arrays.items() if quantity_of(n) in VALUES or a.dtype.kind == "c"]
-    shape = max(values or arrays.values(), key=np.size).shape
-    columns: dict[str, Floats] = {}
-    for name, array in arrays.items():
-        if array.ndim == 1 < len(shape) and shape.count(len(array)) > 1:
-            raise InputError(
-                f"{path}: {name} may run along either side of a square matrix. Save it as a "
-                "matrix too, as meshgrid makes it."
-            )
-        if array.ndim == 1 and len(array) in shape:
-            array = array.reshape([size if size == len(array) else 1 for size in shape])
-        elif array.shape not in (shape, ()):
-            warn(f"{path}: {name} has another size than the readings, so it is left out.")
-            continue
-        full = np.broadcast_to(array, shape).ravel()
-        if full.dtype.kind == "c":
-            columns |= {f"real {name}": full.real, f"imag {name}": full.imag}
-        else:
-            columns[name] = full.real.astype(float)
-    return TextTable.of(str(path), columns)
-
-
-def _loaded(path: PathLike, wanted: Callable[[str], bool], strict: bool) -> dict[str, Complexes]:
+def read_arrays(path: PathLike, wanted: Callable[[str], bool], strict: bool) -> dict[str, Any]:
     """A wanted variable that is no matrix or text is refused if `strict`, and else passed over."""
     from scipy.io import matlab
     from scipy.sparse import issparse

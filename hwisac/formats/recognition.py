@@ -10,13 +10,13 @@ from hwisac.files.table import MAX_BYTES, TextTable
 from hwisac.files.text import read_text
 from hwisac.files.workbook import is_workbook, read_sheet
 from hwisac.formats.file_readings import Parts
-from hwisac.formats.matlab import read_vectors
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.patterns import cst, feko, hfss, millibox, nsi, planet
 from hwisac.formats.tables import nested
 from hwisac.formats.tables.cross_tables import cross_readings
 from hwisac.formats.tables.curves import one_curve
 from hwisac.formats.tables.values import table_readings
+from hwisac.formats.tables.vectors import read_vectors
 from hwisac.formats.traces import anritsu, citi, keysight, rohde, touchstone
 
 SIGNATURE_CHARACTERS = 16_384

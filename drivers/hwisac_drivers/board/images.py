@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, read_bytes
+from hwisac.files.text import decoded
 from hwisac_drivers.board.exports import Format, format_of
 from hwisac_drivers.board.schema import MAX_IMAGE_BYTES
 
@@ -21,9 +22,7 @@ def load_image(path: PathLike, format: Format | None = None) -> bytes:
     format, content = format_of(path, format), read_bytes(path, MAX_FILE_BYTES)
     if format == "bin":
         return content
-    utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = content.decode("utf-16" if utf16 else "utf-8-sig", "replace")
-    text = "\n".join(text.splitlines())
+    text = "\n".join(decoded(content, path).splitlines())
     try:
         return {"hex": _from_intel_hex, "mem": _from_mem, "c": _from_c}[format](text)
     except InputError as error:

@@ -148,7 +148,7 @@ def _angles(
     axes = {axis_of(table.names[c]): c for c in sorted(columns, key=table.varies)}
     if "theta" in stated or not columns:
         return {}
-    sphere = {axis: axes[axis] for axis in ("theta", "phi") if axis in axes}
+    sphere: dict[str, int] = {axis: axes[axis] for axis in ("theta", "phi") if axis in axes}
     rest = (column for column in columns if column not in sphere.values())
     if "angle" not in stated and len(sphere) == 2 and not any(map(table.varies, rest)):
         return _in_one_unit(table, sphere)

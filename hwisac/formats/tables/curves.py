@@ -83,7 +83,7 @@ def _chosen(curves: list[Curve], path: str, options: ImportOptions) -> int:
     if numbers := [int(found[1]) for found in map(_CHOICE.fullmatch, options.where) if found]:
         found = [numbers[0] - 1] if 0 < numbers[0] <= len(curves) else []
     else:
-        wanted = parameter_of(options.parameter or "S21") or ()
+        wanted = parameter_of(options.parameter or "S21") or (0, 0)
         found = [i for i, own in enumerate(curves) if wanted in map(parameter_of, own.table.names)]
     if len(found) == 1:
         return found[0]
