@@ -22,6 +22,7 @@ _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/[AV]|NV|##)|!|%|//)[#!%/\s]*")
 _ONLY_A_UNIT = re.compile(rf"[\[(]?\s*(?:{UNIT}|-?)\s*[\])]?", re.IGNORECASE)
 _WORD_AND_BRACKETS = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\([^()]*\)|\[[^\[\]]*\]))*')
 _STARTS_WITH_A_NUMBER = re.compile(r'[\s,;|"]*[-+]?[.,]?\d(?!\d*[-./]\d+[-./]\d+(?: .{0,11})?$)')
+_NEARLY_A_NUMBER = re.compile(r"[-+]*(?:[.Ool]*\d[.\dOol]*(?:[eE][-+]?\d+|\w)?|[Ol]\.?[Ol]?)")
 _WORD = re.compile(r"[^\W\d_]|°")
 BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---")
 TITLE_ROWS = 20
@@ -155,15 +156,15 @@ def _body(rows: list[Row], path: str, ignored: set[int]) -> list[Row]:
     while first and is_data(rows[first - 1]):
         first -= 1
     last = next(i for i in reversed(range(len(rows))) if is_data(rows[i]))
-    while first and _is_mistyped(rows[first - 1], usual):
+    while (
+        first and _is_mistyped(rows[first - 1], usual) and _continues(*rows[first - 1 : first + 1])
+    ):
         first -= 1
-    while last + 1 < len(rows) and _continues(rows[last], rows[last + 1]):
-        after = rows[last + 1]
-        if not all(re.search(r"\d", after.cells[i]) for i in usual if i < len(after.cells)):
-            if not is_number(after.cells[0]):
-                warn(f"{path}: line {after.line} holds no readings. It is left out.")
-            break
+    while last + 1 < len(rows) and _is_mistyped(rows[last + 1], usual):
         last += 1
+    for row in rows[last + 1 : last + 2]:
+        if _continues(rows[last], row) and not is_number(row.cells[0]):
+            warn(f"{path}: line {row.line} holds no readings. It is left out.")
     start = first
     while start and is_number(rows[start - 1].cells[0]):
         start -= 1
@@ -175,9 +176,9 @@ def _body(rows: list[Row], path: str, ignored: set[int]) -> list[Row]:
 
 
 def _is_mistyped(row: Row, usual: tuple[int, ...]) -> bool:
-    """Whether it has numbers where they are due, but for an O as 0, or an l as 1."""
-    cells = (row.cells[i] if i < len(row.cells) else "" for i in usual)
-    return all(re.search(r"\d", c) and re.fullmatch(r"[-+.,\dOol]+", c) for c in cells)
+    """Whether it has as many numbers as are due, but for a stray letter or another separator."""
+    pieces = re.split(r"[\s,;|]+", " ".join(row.cells[usual[0] :]))
+    return len(pieces) >= len(usual) and all(map(_NEARLY_A_NUMBER.fullmatch, pieces[: len(usual)]))
 
 
 def _continues(row: Row, after: Row) -> bool:

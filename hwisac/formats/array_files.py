@@ -48,7 +48,8 @@ def read_positions_mm(path: Path) -> Floats:
     A column of antenna numbers, or of labels such as ANT3, puts the rows in order.
     """
     table = read_table(path)
-    words = [re.findall(r"[^\W\d_]+", name.lower()) for name in table.names]
+    spaced = (re.sub(r"(?<=[a-z]{2})(?=[XYZ]\b)", " ", name) for name in table.names)  # PosX
+    words = [re.findall(r"[^\W\d_]+", name.lower()) for name in spaced]
     named = {axis: [i for i, own in enumerate(words) if axis in own] for axis in "xyz"}
     if not any(set(own) - MILLIMETRES.keys() for own in words) and len(words) in (2, 3):
         named = {axis: [i] for i, axis in enumerate("xyz"[: len(words)])}
@@ -75,7 +76,10 @@ def read_positions_mm(path: Path) -> Floats:
     if not numbering:
         return positions_mm
     where = f"{path}: {table.label(numbering[0])}"
-    return positions_mm[_order(table.label_numbers(numbering[0]), where)]
+    numbers = table.label_numbers(numbering[0])
+    if table.is_labelled(numbering[0]) and np.all(np.diff(numbers) > 0):  # such as E11, E12, E21
+        return positions_mm
+    return positions_mm[_order(numbers, where)]
 
 
 def _numbering(table: TextTable, words: list[list[str]], numeric: list[int]) -> list[int]:

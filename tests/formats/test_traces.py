@@ -62,6 +62,11 @@ def test_a_gap_starts_a_curve_only_if_the_places_come_again(read, gap):
     assert levels_db(read(f"{first}0,3\n10,4\n", where="curve=2")) == pytest.approx([3, 4])
 
 
+def test_another_setting_starts_a_curve_at_any_angles(read):
+    with pytest.raises(InputError, match="2 curves"):
+        read("# step = 1\nAngle (deg),Level (dB)\n0,1\n10,2\n# step = 2\n5,3\n15,4\n")
+
+
 def test_a_chambers_blocks_are_a_sphere():
     cut = sample("chamber-blocks/sphere.csv", cut="azimuth")
     assert cut.frequency_hz.tolist() == [5.8e9]

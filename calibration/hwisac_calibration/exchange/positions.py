@@ -10,7 +10,7 @@ from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.files.table import TextTable, read_table
-from hwisac.formats.tables.roles import FULL_TURN_RAD
+from hwisac.formats.tables.roles import FULL_TURN_RAD, title_units
 from hwisac.units import Floats
 
 # The first that matches counts, so "elevation angle" is an elevation.
@@ -101,6 +101,9 @@ def _values(table: TextTable, column: int, name: str) -> Floats:
     if scale is None:
         if re.search(r"[(\[]\s*[^\s)\]]", table.names[column]):
             raise InputError(f"{table.path}: {table.label(column)} has an unknown unit. {WAY_OUT}")
+        said = " ".join(title_units(table, "angle" if turns else "range"))
+        if len(titled := [s for unit, s in units.items() if _says(said, unit)]) == 1:
+            return values * titled[0]
         if values.any() and not (turns and abs(values).max() > FULL_TURN_RAD):
             names = f"{name}_deg or {name}_rad" if turns else f"{name}_m, {name}_cm or {name}_mm"
             raise InputError(

@@ -230,6 +230,8 @@ def _values(
     if len(columns) > 1 and len(named) == len(wanted):
         return named
     columns = _unrepeated(table, columns)
+    if quantity == "level" and not any(parameter_of(table.names[c]) for c in columns):
+        columns = [c for c in columns if table.varies(c)] or columns  # the rest are settings
     if len(columns) > 1 and quantity == "phase" and has_level:
         warn(f"{table.path} has several phases, so none is read. Add phase_deg=N to `columns`.")
         return []
@@ -294,7 +296,7 @@ def _column(table: TextTable, column: int, quantity: str) -> Column:
         return Column(column, level_role(table, column) if role == "loss_db" else role)
     values = table.numbers(column, blank=0)
     turns = quantity in ("angle", "phase")
-    if turns and names_a_unit(table.names[column]):
+    if turns and (names_a_unit(name) or any(names_a_unit(u) and not quantity_of(u) for u in units)):
         raise unsettled(table, f"{table.label(column)} is in neither degrees nor radians")
     if turns and abs(values).max() > FULL_TURN_RAD:
         role = "lag_deg" if quantity == "phase" and is_reversed(name) else f"{quantity}_deg"

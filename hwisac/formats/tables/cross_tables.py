@@ -19,6 +19,7 @@ from hwisac.formats.tables.roles import (
     ROLES,
     VALUES,
     axis_of,
+    is_reversed,
     quantity_of,
     role_of,
     stated_roles,
@@ -205,7 +206,12 @@ def _reading_name(table: TextTable, rest: str) -> str:
     """What a labelled column holds. A level's unit may stand in the title or the corner."""
     if quantity_of(rest) == "angle":
         return f"Phase {rest}"
-    name = rest if quantity_of(rest) in VALUES else f"Level {rest}".strip()
+    # A line with a number states a setting, such as a cable's loss.
+    is_loss = any(
+        is_reversed(line) and not re.search(r"\d", line) for line in table.title.split("\n")
+    )
+    named = quantity_of(rest) in VALUES and not re.fullmatch(r"\W*db\W*", rest, re.IGNORECASE)
+    name = rest if named else f"{'Loss' if is_loss else 'Level'} {rest}".strip()
     if quantity_of(name) == "level":
         name = _with_unit(name, table.title)
     return name

@@ -14,6 +14,7 @@ from hwisac.formats.tables.labels import label_in
 from hwisac.formats.tables.roles import parameter_of, quantity_of
 
 _ROW = re.compile(r'[\s,;"]*[-+]?[.\d][-+.\de]*[\s,;|"]+[-+]?[.\d]', re.IGNORECASE)
+_SETTING = re.compile(r"(\w+) ?= ?([-+]?[.\d]+)")
 _CHOICE = re.compile(r"\s*curve\s*=\s*(\d{1,6})\s*", re.IGNORECASE)
 
 
@@ -65,9 +66,13 @@ def _curves(lines: list[str], path: str, separator: str | None) -> list[Curve]:
 
 
 def _starts_anew(before: TextTable, after: TextTable, first_names: list[str]) -> bool:
-    """Whether it has other readings over the same axis, or comes back to the same places."""
+    """Whether it has other readings or another setting, or comes back to the same places."""
     names = before.names if any(before.names) else first_names
     if after.names[0] and after.names[0] == names[0] and after.names != names:
+        return True
+    was, now = (dict(_SETTING.findall(table.title.lower())) for table in (before, after))
+    changed = [key for key in now if was.get(key, now[key]) != now[key]]
+    if any(key not in " ".join(names).lower() for key in changed) and any(names):
         return True
     if not len(names) == len(before.names) == len(after.names):
         return False

@@ -66,7 +66,8 @@ def read_fieldfox(lines: list[str], path: str, options: ImportOptions) -> Parts:
     listed = re.split(r"[,;\t]", "".join(FIELDFOX_SIGNATURE.findall(head)))
     traces = filter(None, (trace.strip(' "') for trace in listed))
     names = [f"Freq ({units.get('FREQ', '')})", *(f"{t}({p})" for t in traces for p in parts)]
-    if len(set(names)) == len(names) == len(table.names):
+    shown = [name for name in names if "Blank" not in name]
+    if len(set(shown)) == len(shown) and len(names) == len(table.names):
         table = replace(table, names=names)
     elif not options.columns:
         raise InputError(
