@@ -11,7 +11,7 @@ from hwisac.files.text import read_text
 from hwisac.files.workbook import is_workbook, read_sheet
 from hwisac.formats.file_readings import Parts
 from hwisac.formats.options import ImportOptions
-from hwisac.formats.patterns import cst, feko, hfss, millibox, nsi, planet
+from hwisac.formats.patterns import cst, feko, grasp, hfss, millibox, mvg, nec, nsi, planet
 from hwisac.formats.tables import nested
 from hwisac.formats.tables.cross_tables import cross_readings
 from hwisac.formats.tables.curves import one_curve
@@ -43,6 +43,10 @@ TEXT_FORMATS = (
     TextFormat("CST far-field source", cst.SOURCE_SIGNATURE, cst.read_source),
     TextFormat("HFSS far field", hfss.FAR_FIELD_SIGNATURE, hfss.read_far_field),
     TextFormat("NSI listing", nsi.SIGNATURE, nsi.read_listing),
+    TextFormat("GRASP cuts", grasp.CUT_SIGNATURE, grasp.read_cuts),
+    TextFormat("GRASP grid", grasp.GRID_SIGNATURE, grasp.read_grid),
+    TextFormat("NEC output", nec.SIGNATURE, nec.read_output),
+    TextFormat("MVG text", mvg.SIGNATURE, mvg.read_export),
     TextFormat(planet.NAME, planet.SIGNATURE, planet.read_pattern),
     TextFormat("Keysight CSV", keysight.SIGNATURE, keysight.read_traces),
     TextFormat("FieldFox CSV", keysight.FIELDFOX_SIGNATURE, keysight.read_fieldfox),

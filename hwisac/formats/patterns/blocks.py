@@ -1,7 +1,8 @@
 """Blocks of numbers between a format's own headings, as tables that keep their line numbers."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,9 +10,16 @@ from hwisac.errors import InputError
 from hwisac.files.table import TextTable
 from hwisac.files.table_layout import MAX_CELLS, too_large
 from hwisac.files.text import is_number
+from hwisac.formats.file_readings import some
 from hwisac.formats.tables.labels import FREQUENCY
-from hwisac.formats.tables.roles import Assigned, Column
-from hwisac.units import counted
+from hwisac.formats.tables.roles import HERTZ, Assigned, Column
+from hwisac.formats.tables.rows import selected
+from hwisac.units import Floats, counted
+
+PATTERN = "Pattern"
+LABELS = ("Request", "Configuration", PATTERN)  # the columns that tell a file's patterns apart
+
+_TONE = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d*)?(?:e[-+]?\d\d?)?)[ (]*([kmgt]?hz)\b", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -29,9 +37,29 @@ class Line(NamedTuple):
         return bool(re.match(r"\s*[-+]?[.\d]", self.text))
 
 
-def numbered(lines: Sequence[str]) -> list[Line]:
+def numbered(lines: Iterable[str]) -> list[Line]:
     """Those that hold anything."""
     return [Line(i, text.strip()) for i, text in enumerate(lines, start=1) if text.strip()]
+
+
+def sections(
+    lines: Sequence[Line], is_heading: Callable[[str], object]
+) -> tuple[list[Line], list[tuple[Line, list[Line]]]]:
+    """The lines above the first heading, and each heading with the lines under it."""
+    above: list[Line] = []
+    found: list[tuple[Line, list[Line]]] = []
+    for line in lines:
+        if is_heading(line.text):
+            found.append((line, []))
+        else:
+            (found[-1][1] if found else above).append(line)
+    return above, found
+
+
+def tone_in(text: str) -> float | None:
+    """In Hz, the first frequency that a line gives with its unit."""
+    found = _TONE.search(text[:200])
+    return float(found[1].replace(",", ".")) * HERTZ[found[2].lower()] if found else None
 
 
 def number_in(text: str, line: Line, path: str) -> float:
@@ -68,6 +96,13 @@ def block_table(
     return TextTable(path, list(names), columns, [row.number for row in rows], " ")
 
 
+def with_angles(table: TextTable, theta_deg: Floats, phi_deg: Floats) -> TextTable:
+    """For a format whose rows leave out their directions."""
+    for name, angles in ("Theta (deg)", theta_deg), ("Phi (deg)", phi_deg):
+        table = table.with_column(name, [f"{angle:.12g}" for angle in angles.round(10).tolist()])
+    return table
+
+
 def at_tone(table: TextTable, frequency_hz: float | None) -> TextTable:
     """With a column for the block's frequency, if it has one."""
     if frequency_hz is None:
@@ -82,7 +117,11 @@ def tone_column(table: TextTable) -> Assigned:
     return {"frequency": [Column(table.names.index(FREQUENCY), "frequency_hz")]}
 
 
-def stacked(tables: Sequence[TextTable], path: str) -> TextTable:
+def stacked(tables: Sequence[TextTable], path: str, keys: Sequence[Hashable] = ()) -> TextTable:
+    """A block whose key has occurred before is of another pattern, and a column then numbers them.
+
+    By default a block's key is its frequency and its labels.
+    """
     if not tables:
         raise InputError(f"{path}: holds no rows of numbers. Is it cut short?")
     first = tables[0]
@@ -98,4 +137,29 @@ def stacked(tables: Sequence[TextTable], path: str) -> TextTable:
     columns: list[Sequence[str]] = [
         [cell for table in tables for cell in table.columns[c]] for c in range(len(first.names))
     ]
-    return replace(first, columns=columns, lines=lines)
+    whole = replace(first, columns=columns, lines=lines)
+    known = [c for c, name in enumerate(first.names) if name in (FREQUENCY, *LABELS)]
+    numbers = pattern_numbers(keys or [tuple(t.columns[c][0] for c in known) for t in tables])
+    cells = [number for number, table in zip(numbers, tables, strict=True) for _ in table.lines]
+    return whole.with_column(PATTERN, cells) if "2" in numbers else whole
+
+
+def pattern_numbers(keys: Iterable[Hashable]) -> list[str]:
+    """For each key, how often it has occurred so far."""
+    seen = Counter[Hashable]()
+    numbers = []
+    for key in keys:
+        seen[key] += 1
+        numbers.append(str(seen[key]))
+    return numbers
+
+
+def require_one_pattern(table: TextTable, where: Sequence[str]) -> None:
+    for name in LABELS:
+        if name in table.names:
+            kinds = list(dict.fromkeys(selected(table, where).columns[table.names.index(name)]))
+            if len(kinds) > 1:
+                raise InputError(
+                    f"{table.path}: holds several patterns, told apart by {name}: {some(kinds)}. "
+                    f"Choose one with `where` {name}={kinds[0]:.60}."
+                )

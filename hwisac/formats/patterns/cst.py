@@ -7,17 +7,20 @@ from hwisac.errors import InputError, warn
 from hwisac.files.table import TextTable
 from hwisac.formats.file_readings import Parts
 from hwisac.formats.options import ImportOptions
-from hwisac.formats.patterns import feko
+from hwisac.formats.patterns import bases, feko, grids
 from hwisac.formats.patterns.blocks import (
+    PATTERN,
     Line,
     at_tone,
     block_table,
     number_in,
     numbered,
+    pattern_numbers,
+    sections,
     stacked,
 )
 from hwisac.formats.patterns.fields import Component, field_parts
-from hwisac.formats.tables.roles import words
+from hwisac.formats.tables.roles import Column, words
 
 SOURCE_SIGNATURE = re.compile(
     r"^// *(?:CST Far ?field Source|>> *Total #phi samples)", re.IGNORECASE | re.MULTILINE
@@ -34,22 +37,23 @@ _POLARISATIONS = {
     "cross": "cross",
     "horiz": "x",
     "verti": "y",
+    "vert": "y",
+    "azimu": "azimuth",
+    "eleva": "elevation",
+    "alpha": "alpha",
+    "epsil": "epsilon",
     "left": "left",
     "right": "right",
 }
+# By the first letters of the two axes' names.
+GRIDS = {("azim", "elev"): grids.azimuth_elevation, ("alph", "epsi"): grids.alpha_epsilon}
 
 
 def read_source(lines: list[str], path: str, options: ImportOptions) -> Parts:
     """Each part of the file stands under a comment that names it."""
-    sections: list[tuple[Line, list[Line]]] = []
-    for line in numbered(lines):
-        if line.text.startswith("//"):
-            sections.append((line, []))
-        elif sections:
-            sections[-1][1].append(line)
     tones: list[float] = []
     count, tables = None, []
-    for heading, rows in sections:
+    for heading, rows in sections(numbered(lines), lambda text: text.startswith("//"))[1]:
         title = re.sub("^([xz]) ?axis", r"\1 axis", words(heading.text))
         if title.startswith("phi theta"):
             tables.append(block_table(path, SOURCE_NAMES, rows, count, heading))
@@ -73,7 +77,21 @@ def is_export(names: list[str]) -> bool:
 
 
 def read_export(table: TextTable, options: ImportOptions) -> Parts:
-    return field_parts(table, _component_of, options)
+    """The header names the parts and the grid, but not the basis of left and right."""
+    values = next(c for c, name in enumerate(table.names) if _EXPORTED.fullmatch(name))
+    numbers = pattern_numbers(zip(*table.columns[:values], strict=True))
+    if 2 * numbers.count("2") > numbers.count("1"):  # exports were joined end to end
+        table = table.with_column(PATTERN, numbers)
+    starts = [name[:4].lower() for name in table.names]
+    axes = next((axes for axes in GRIDS if {*axes} <= {*starts}), None)
+    if axes:
+        first, second = ([Column(starts.index(axis), "angle_deg")] for axis in axes)
+        parts = field_parts(table, _component_of, options, {"theta": first, "phi": second})
+        return parts if options.columns else bases.on_sphere(parts, GRIDS[axes])
+    parts = bases.on_sphere(field_parts(table, _component_of, options), grids.spherical)
+    usual = [bases.continuous, bases.folded]
+    parts = bases.rebased(parts, ("theta", "phi"), usual, table.path)
+    return bases.rebased(parts, bases.CIRCULAR, [*usual, bases.ludwig_3], table.path)
 
 
 def _component_of(name: str) -> Component | None:
@@ -81,6 +99,8 @@ def _component_of(name: str) -> Component | None:
         return None
     kind, part, unit = (text.strip().lower() for text in found.groups())
     polarisation = _POLARISATIONS.get(part[:5], "total")
+    if kind == "phase" and polarisation == "total":  # it is that of a part that is not known
+        return None
     if kind == "phase":
         return Component(polarisation, "phase_rad" if unit.startswith("rad") else "phase_deg")
     if unit.startswith("db"):

@@ -8,7 +8,7 @@ import numpy as np
 from hwisac.files.table import TextTable
 from hwisac.formats.file_readings import FileReadings, Parts, some
 from hwisac.formats.options import ImportOptions
-from hwisac.formats.patterns.blocks import tone_column
+from hwisac.formats.patterns.blocks import require_one_pattern, tone_column
 from hwisac.formats.tables.columns import place_columns, unsettled
 from hwisac.formats.tables.roles import ROLES, Assigned, Column, axis_of, one_reading, words
 from hwisac.formats.tables.rows import selected, without_blank_ends
@@ -23,16 +23,24 @@ class Component(NamedTuple):
 
 
 def field_parts(
-    table: TextTable, component_of: Callable[[str], Component | None], options: ImportOptions
+    table: TextTable,
+    component_of: Callable[[str], Component | None],
+    options: ImportOptions,
+    axes: Assigned | None = None,
 ) -> Parts:
-    """With `columns` the user's word counts, and only the frequencies stay the format's."""
+    """With `columns` the user's word counts, and only the frequencies stay the format's.
+
+    `axes` are the columns of the two angles, where their names alone would not say so.
+    """
+    require_one_pattern(table, options.where)
     components = {c: own for c, name in enumerate(table.names) if (own := component_of(name))}
     if options.columns:
         return {"": table_readings(table, options, tone_column(table))}
     table = without_blank_ends(selected(table, options.where), list(components))
-    if not (roles := _best_family(components)):
+    if not (roles := _best_family(table, components)):
         raise unsettled(table, "none of its columns is a level or a field")
-    placed = place_columns(table, set(components), options)
+    settled = {*components, *(c.number for columns in (axes or {}).values() for c in columns)}
+    placed = place_columns(table, settled, options) | (axes or {})
     for quantity in placed.keys() & {"range", "chain", "state"}:
         if not words(table.names[placed[quantity][0].number]).startswith(quantity):
             del placed[quantity]  # a variable of the model, such as its "radius"
@@ -53,7 +61,7 @@ def field_parts(
     return parts
 
 
-def _best_family(components: dict[int, Component]) -> dict[str, Assigned]:
+def _best_family(table: TextTable, components: dict[int, Component]) -> dict[str, Assigned]:
     """By polarisation, the columns of the first family that has phases, or else of the first."""
     found: dict[tuple[str, str], Assigned] = {}
     for column, own in components.items():
@@ -63,4 +71,9 @@ def _best_family(components: dict[int, Component]) -> dict[str, Assigned]:
     for (family, polarisation), assigned in found.items():
         if whole := one_reading(assigned):
             families.setdefault(family, {})[polarisation] = whole
-    return max(families.values(), key=lambda parts: max(map(len, parts.values())), default={})
+    best = max(families, key=lambda family: max(map(len, families[family].values())), default="")
+    for (family, polarisation), assigned in found.items():
+        if family == best and polarisation not in families[best] and "phase" not in assigned:
+            (half,), *_ = assigned.values()
+            raise unsettled(table, f"{table.label(half.number)} lacks its other half")
+    return families.get(best, {})

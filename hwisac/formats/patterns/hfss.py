@@ -11,14 +11,16 @@ from hwisac.errors import InputError
 from hwisac.files.table import TextTable
 from hwisac.formats.file_readings import Parts
 from hwisac.formats.options import ImportOptions
-from hwisac.formats.patterns import feko
+from hwisac.formats.patterns import bases, feko
 from hwisac.formats.patterns.blocks import (
-    Line,
     at_tone,
     block_table,
     number_in,
     numbered,
+    sections,
     stacked,
+    tone_in,
+    with_angles,
 )
 from hwisac.formats.patterns.fields import Component, field_parts
 from hwisac.formats.tables.labels import FREQUENCY, unstacked
@@ -28,7 +30,7 @@ _NUMBER = r"[-+]?[\d.][-+\d.e]{0,30}"
 _GRID = rf"(?:{_NUMBER}[ \t,;]+){{2}}\d+\s*\n\s*"
 _FOUR = rf"(?:{_NUMBER}[ \t,;]+){{3}}{_NUMBER}[ \t]*$"
 FAR_FIELD_SIGNATURE = re.compile(
-    rf"\A\s*{_GRID}{_GRID}(?:frequenc|{_FOUR})", re.IGNORECASE | re.MULTILINE
+    rf"\A\s*{_GRID}{_GRID}(?:freq|{_FOUR})", re.IGNORECASE | re.MULTILINE
 )
 FIELD_NAMES = ("Re(E_Theta)", "Im(E_Theta)", "Re(E_Phi)", "Im(E_Phi)")
 
@@ -54,26 +56,24 @@ def read_far_field(lines: list[str], path: str, options: ImportOptions) -> Parts
     """Two lines give the start, stop and count of theta and of phi. Phi runs fastest."""
     theta, phi, *rest = numbered(lines)
     grid = [[number_in(cell, line, path) for cell in line.cells] for line in (theta, phi)]
-    promised, blocks = None, []
-    for line in rest:
-        if line.text.lower().startswith("frequencies"):
-            promised = number_in(line.cells[-1], line, path)
-        elif line.text.lower().startswith("frequency"):
-            blocks.append((line, number_in(line.cells[-1], line, path), list[Line]()))
-        elif blocks:
-            blocks[-1][2].append(line)
-    if promised not in (None, len(blocks)):
-        raise InputError(f"{path}: has {len(blocks)} of its {promised:g} frequencies.")
+    above, blocks = sections(rest, lambda text: text.lower().startswith("freq"))
+    if above and blocks:
+        raise InputError(f"{path}: line {above[0].number} holds readings, but no frequency.")
+    if blocks and not blocks[0][1]:  # "Frequencies 2", or just "Freq 2"
+        (heading, _), *blocks = blocks
+        if (promised := number_in(heading.cells[-1], heading, path)) != len(blocks):
+            raise InputError(f"{path}: has {len(blocks)} of its {promised:g} frequencies.")
     count = grid[0][2] * grid[1][2]
     tables = [
-        at_tone(block_table(path, FIELD_NAMES, rows, count, heading), tone)
-        for heading, tone, rows in blocks
-    ]
-    table = stacked(tables or [block_table(path, FIELD_NAMES, rest, count, phi)], path)
+        at_tone(
+            block_table(path, FIELD_NAMES, rows, count, heading),
+            tone_in(heading.text) or number_in(heading.cells[-1], heading, path),
+        )
+        for heading, rows in blocks
+    ] or [block_table(path, FIELD_NAMES, above, count, phi)]
     axes = (np.linspace(start, stop, int(points)) for start, stop, points in grid)
-    for name, angles in zip(("Theta", "Phi"), np.meshgrid(*axes, indexing="ij"), strict=True):
-        cells = [f"{angle:.12g}" for angle in angles.ravel().tolist()]
-        table = table.with_column(f"{name} (deg)", cells * max(len(tables), 1))
+    angles = (np.tile(axis.ravel(), len(tables)) for axis in np.meshgrid(*axes, indexing="ij"))
+    table = with_angles(stacked(tables, path), *angles)
     return field_parts(table, feko.component_of, options)
 
 
@@ -92,7 +92,8 @@ def read_report(table: TextTable, options: ImportOptions) -> Parts:
     }
     if curves and not options.columns:
         table = unstacked(table, curves)
-    return field_parts(table, _component_of, options)
+    parts = field_parts(table, _component_of, options)
+    return bases.rebased(parts, bases.CIRCULAR, [bases.continuous, bases.ludwig_3], table.path)
 
 
 def _settings(name: str) -> dict[str, float | str]:

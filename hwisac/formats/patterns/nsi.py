@@ -1,17 +1,20 @@
 """NSI2000's far-field listing: the set-up in prose, then a block for each beam and polarisation."""
 
 import re
+from dataclasses import replace
 
 from hwisac.errors import InputError, warn
 from hwisac.files.table import TextTable
 from hwisac.files.text import is_number
 from hwisac.formats.file_readings import Parts
 from hwisac.formats.options import ImportOptions
+from hwisac.formats.patterns import bases, grids
 from hwisac.formats.patterns.blocks import (
     Line,
     at_tone,
     block_table,
     numbered,
+    require_one_pattern,
     stacked,
     tone_column,
 )
@@ -36,7 +39,7 @@ def read_listing(lines: list[str], path: str, options: ImportOptions) -> Parts:
         elif beam := _BEAM.match(line.text[:200]):
             tones.append(float(beam[1]) * HERTZ[beam[2].lower()])
             inside = False
-        elif blocks and _is_row(line):
+        elif blocks and (_is_row(line) or (inside and _continues(line, *blocks[-1]))):
             if not inside:
                 raise InputError(f"{path}: line {line.number} holds readings, but no header.")
             blocks[-1][1].append(line)
@@ -52,9 +55,40 @@ def read_listing(lines: list[str], path: str, options: ImportOptions) -> Parts:
     parts = {name: _over_tones(own, tones, path) for name, own in tables.items()}
     if len({len(table.lines) for table in parts.values()}) > 1:
         raise InputError(f"{path}: its last X-pol block is missing. Is it cut short?")
-    return {
-        name: table_readings(table, options, tone_column(table)) for name, table in parts.items()
-    }
+    for table in parts.values():
+        require_one_pattern(table, options.where)
+    read = {name: table_readings(t, options, tone_column(t)) for name, t in parts.items()}
+    return _as_set_up(read, "\n".join(lines[: blocks[0][0].number]), path)
+
+
+def _as_set_up(parts: Parts, setup: str, path: str) -> Parts:
+    """P-pol is the first part of the basis that the set-up names, turned by its tau."""
+    if re.search(r"(?i)Coordinate system: *El\w*(?:/| over )Az", setup):
+        parts = bases.on_sphere(parts, grids.alpha_epsilon, ("angle", "elevation"))
+    if not re.search(r"(?i)Polarization:.*Eth-Eph", setup):
+        return parts
+    usual = [bases.folded, bases.continuous]
+    if hand := re.search(r"(?i)Eprincipal: *(?:(RHC|Right)|LHC|Left)", setup):
+        named = _renamed(parts, *bases.CIRCULAR[:: -1 if hand[1] else 1])
+        return bases.rebased(named, bases.CIRCULAR, [*usual, bases.ludwig_3], path)
+    parts = bases.rebased(parts, ("co", "cross"), usual, path)
+    tau = re.search(r"\bTau *= *([-+]?\d+\.?\d*)", setup)
+    tau_deg = float(tau[1]) % 180 if tau else 0
+    if tau_deg == 90:
+        if (cross := parts.get("cross")) and cross.has_phase:
+            parts["cross"] = replace(cross, values=-cross.values)
+        return _renamed(parts, "phi", "theta")
+    return parts if tau_deg else _renamed(parts, "theta", "phi")  # a slant was chosen as co-polar
+
+
+def _renamed(parts: Parts, co: str, cross: str) -> Parts:
+    return {co if name == "co" else cross: part for name, part in parts.items()}
+
+
+def _continues(line: Line, header: Line, rows: list[Line]) -> bool:
+    """Whether it stands where a row would, with a row's cells, whatever they hold."""
+    follows = line.number == (rows[-1] if rows else header).number + 1
+    return follows and len(line.cells) == len(_names(header)) and bool(line.text.strip("-= \t"))
 
 
 def _is_row(line: Line) -> bool:

@@ -33,7 +33,9 @@ def read_pattern(lines: list[str], path: str, options: ImportOptions) -> Parts:
     frequency_hz = None
     for line in numbered(lines):
         if _HEADING.match(line.text):
-            blocks[line.cells[0].upper()] = line, (rows := [])
+            if (name := line.cells[0].upper()) in blocks:
+                raise InputError(f"{path}: line {line.number} starts a second pattern. Keep one.")
+            blocks[name] = line, (rows := [])
         elif found := _FREQUENCY.fullmatch(line.text):  # a band, such as 1710-1880, is no tone
             frequency_hz = number_in(found[1], line, path) * HERTZ[(found[2] or "MHz").lower()]
         elif line.is_data:

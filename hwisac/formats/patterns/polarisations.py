@@ -4,7 +4,8 @@ x and y follow Ludwig's third definition, so they are smooth through broadside:
 
     E_x = E_θ cos φ − E_φ sin φ        E_y = E_θ sin φ + E_φ cos φ
 
-Left and right are (E_x ∓ j E_y) / √2, for a time factor of exp(+jωt).
+Left and right are (E_x ∓ j E_y) / √2, for a time factor of exp(+jωt). Each reader has brought its
+parts onto these bases, with the help of `bases`.
 """
 
 from dataclasses import replace
@@ -13,9 +14,10 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.formats.file_readings import FileReadings, Parts
+from hwisac.formats.patterns.bases import CIRCULAR, LUDWIG_2, turned
 from hwisac.units import Floats, db
 
-PAIRS = (("co", "cross"), ("theta", "phi"), ("x", "y"), ("left", "right"))
+PAIRS = (("co", "cross"), ("theta", "phi"), ("x", "y"), *LUDWIG_2, CIRCULAR)
 PARTNERS = dict(PAIRS) | {second: first for first, second in PAIRS}
 NEARLY = 0.98  # a part with this share of the strongest one's power ties with it
 
@@ -54,8 +56,9 @@ def _co_polar(power: dict[str, float], whole: bool) -> str:
     """The one that the file calls so, or else the strongest of those that come in pairs."""
     if "co" in power:
         return "co"
-    # Over a sphere, theta and phi jump at the pole, so x and y win a tie.
-    pairs = sorted(PAIRS, key=lambda pair: whole and pair != ("x", "y"))
+    # Over a sphere, theta and phi jump at the pole, so x and y win a tie. A file has
+    # Ludwig 2 only if its user chose that.
+    pairs = sorted(PAIRS, key=lambda pair: (pair not in LUDWIG_2, whole and pair != ("x", "y")))
     paired = [name for pair in pairs if {*pair} <= power.keys() for name in pair]
     names = paired or (["total"] if "total" in power else list(power))
     return next(name for name in names if power[name] >= NEARLY * max(power[n] for n in names))
@@ -70,17 +73,20 @@ def _derived(parts: Parts, phi_deg: Floats | None) -> Parts:
     first, second = one.values, other.values
     total = np.hypot(abs(first), abs(second)).astype(complex)
     derived = {"total": replace(one, values=total, has_phase=False)}
-    if not (one.has_phase and other.has_phase and pair in PAIRS[1:3]) or phi_deg is None:
+    if not (one.has_phase and other.has_phase) or phi_deg is None:
         return derived
-    cos, sin = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))
-    x, y = (
-        (first * cos - second * sin, first * sin + second * cos)
-        if "theta" in pair
-        else (first, second)
-    )
+    if pair == ("theta", "phi"):
+        x, y = turned(first, second, phi_deg)
+    elif pair == CIRCULAR:
+        x, y = (first + second) / np.sqrt(2), 1j * (first - second) / np.sqrt(2)
+    elif pair == ("x", "y"):
+        x, y = first, second
+    else:
+        return derived
+    theta, phi = turned(x, y, -phi_deg)
     fields = {
-        "theta": x * cos + y * sin,
-        "phi": y * cos - x * sin,
+        "theta": theta,
+        "phi": phi,
         "x": x,
         "y": y,
         "left": (x - 1j * y) / np.sqrt(2),

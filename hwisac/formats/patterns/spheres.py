@@ -11,10 +11,10 @@ import numpy as np
 from hwisac.errors import InputError
 from hwisac.formats.file_readings import FileReadings, Parts, occurrence, some, wrapped_deg
 from hwisac.formats.options import ImportOptions
+from hwisac.formats.patterns.grids import SAME_DEG, near, spherical
 from hwisac.formats.patterns.polarisations import polarised
 from hwisac.units import Bools, Floats, counted
 
-SAME_DEG = 1e-3  # files round their angles
 DIGITS = 6  # of a computed angle, so that one direction always gets the same numbers
 
 
@@ -37,23 +37,31 @@ def pattern(parts: Parts, options: ImportOptions, source: str) -> FileReadings:
     theta, phi = places.pop("theta"), places.pop("phi")
     view = _view(theta, phi, options, source)
     places |= view.places
-    keep = view.keep
+    rows = np.flatnonzero(keep := view.keep)
     if np.ptp(theta) and np.ptp(phi):  # the poles and the seam then occur more than once
+        repeats = occurrence([theta, phi, *places.values()])[~near(theta, 0)]
+        if 2 * np.sum(repeats == 1) > np.sum(repeats == 0):
+            raise InputError(
+                f"{source}: holds several patterns over the same directions. Save one a file, or "
+                "choose rows with `where`."
+            )
         keep = keep & (occurrence([*places.values(), keep.astype(int)]) == 0)
+        # The order of a sphere's rows is not that of any cut through it.
+        rows = np.flatnonzero(keep)[np.lexsort([place[keep] for place in view.places.values()])]
     seen = {}
     for name, part in parts.items():
         # The unit vectors of theta and phi turn over at the pole, though the field does not.
         turned = view.far_half & (name in ("theta", "phi") and part.has_phase)
         values = np.where(turned, -part.values, part.values)
-        seen[name] = replace(part, values=values, places=places).take(keep)
-    phi = np.where(view.far_half, phi - 180, phi)[keep]
+        seen[name] = replace(part, values=values, places=places).take(rows)
+    phi = np.where(view.far_half, phi - 180, phi)[rows]
     readings = polarised(seen, phi, options.polarisation, source, whole="elevation" in places)
-    for rows, what in (
+    for lost, what in (
         (~view.keep, "outside the cut"),
         (view.keep & ~keep, "of a repeated direction"),
     ):
-        if rows.any():
-            readings = readings.noting(left_out=f"{counted(rows.sum(), 'reading')} {what}")
+        if lost.any():
+            readings = readings.noting(left_out=f"{counted(lost.sum(), 'reading')} {what}")
     return readings.noting(taken=view.said)
 
 
@@ -89,22 +97,18 @@ def _view(theta: Floats, phi: Floats, options: ImportOptions, source: str) -> Sp
             raise InputError(f"{source}: `cut` is {options.cut}, but its {name} is {values}.")
         return view
     if options.cut:
-        return _whole(theta, phi)
+        return _whole(theta, phi) if options.cut == "all" else _principal(theta, phi, options)
     if np.ptp(phi) and not np.ptp(theta):
         return _cone(theta, phi, theta[0])
     phi_deg = float(phi[0] % 180 if np.ptp(phi) else phi[0])
     if not (view := _plane(theta, phi, phi_deg)).keep.all():
         return _whole(theta, phi)
-    if not (_near(np.array(phi_deg), 0) or options.where):  # which chose the plane
+    if not (near(np.array(phi_deg), 0) or options.where):  # which chose the plane
         raise InputError(
             f"{source}: holds one cut, at phi = {phi_deg:g}°. If the array lies in that plane, "
             f"give `cut` phi={phi_deg:g}. If it lies along the file's x, give `cut` all."
         )
     return view
-
-
-def _near(angle_deg: Floats, wanted_deg: float) -> Bools:
-    return abs(wrapped_deg(angle_deg - wanted_deg)) < SAME_DEG
 
 
 def _half_open(angle_deg: Floats) -> Floats:
@@ -114,24 +118,34 @@ def _half_open(angle_deg: Floats) -> Floats:
 
 
 def _plane(theta: Floats, phi: Floats, phi_deg: float) -> SphereView:
-    far_half = _near(phi, phi_deg + 180)
+    far_half = near(phi, phi_deg + 180)
     said = f"theta at phi = {phi_deg:g}° as the angle"
     if far_half.any():
         said += f", negative at phi = {(phi_deg + 180) % 360:g}°"
     angle = _half_open(np.where(far_half, -theta, theta)) if np.ptp(phi) else theta
-    return SphereView(said, _near(phi, phi_deg) | far_half, {"angle": angle}, far_half)
+    return SphereView(said, near(phi, phi_deg) | far_half, {"angle": angle}, far_half)
 
 
 def _cone(theta: Floats, phi: Floats, theta_deg: float) -> SphereView:
     angle = _half_open(phi) if np.ptp(theta) else phi
     said = f"phi at theta = {theta_deg:g}° as the angle"
-    return SphereView(said, _near(theta, theta_deg), {"angle": angle}, np.zeros(len(phi), bool))
+    return SphereView(said, near(theta, theta_deg), {"angle": angle}, np.zeros(len(phi), bool))
+
+
+def _principal(theta: Floats, phi: Floats, options: ImportOptions) -> SphereView:
+    """The polarisation is then judged in that plane alone, and the pole is that plane's own."""
+    is_level = options.cut == "azimuth"
+    whole, plane = _whole(theta, phi), _plane(theta, phi, 0 if is_level else 90)
+    held, at_deg = ("elevation", 0.0) if is_level else ("angle", options.broadside_deg)
+    keep = near(whole.places[held], at_deg)
+    for pole in near(theta, 0), near(theta, 180):
+        if (pole & plane.keep).any():
+            keep &= plane.keep | ~pole
+    return whole._replace(keep=keep, far_half=plane.far_half) if keep.sum() > 1 else whole
 
 
 def _whole(theta: Floats, phi: Floats) -> SphereView:
-    theta, phi = np.radians(theta), np.radians(phi)
-    along = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-    x, y, z = np.round(along, 14) + 0.0  # straight up has the angle 0, whatever the rounding
+    x, y, z = spherical(theta, phi).round(14) + 0.0  # straight up has the angle 0
     places = {
         "angle": _half_open(np.degrees(np.arctan2(x, z))),
         "elevation": np.degrees(np.arctan2(y, np.hypot(x, z))).round(DIGITS) + 0.0,
