@@ -94,6 +94,30 @@ def test_ludwig_2s_own_strong_part_is_the_co_polar_one(read):
     assert abs(found.s21.ravel()) == pytest.approx(np.cos(np.radians(found.elevation_deg)))
 
 
+@each_grid
+@pytest.mark.parametrize("frame", [dipoles.theta_phi, dipoles.folded, dipoles.ludwig_3])
+def test_csts_co_polar_part_is_smooth_on_any_basis(read, grid, frame):
+    assert_is_the_dipole(read(cst(grid, frame, ("Copol", "Cross")), cut="all"))
+
+
+@pytest.mark.parametrize(
+    ("system", "frame"), [("Az/El", dipoles.azimuth_elevation), ("El/Az", dipoles.alpha_epsilon)]
+)
+def test_a_listing_may_have_theta_and_phi_parts_on_another_grid(read, system, frame):
+    def on_theta_phi(azimuth, elevation):
+        x, y, z = frame(azimuth, elevation)[0]
+        return dipoles.theta_phi(*np.degrees([np.arccos(z), np.arctan2(y, x)]))
+
+    text = nsi(list(product(range(-60, 61, 30), repeat=2)), on_theta_phi)
+    text = text.replace("Th-Phi", system).replace("Theta (", "Azimuth (")
+    assert_is_the_dipole(read(text.replace("Phi (", "Elevation (")), least=25)
+
+
+def test_a_listing_of_theta_alone_has_no_step_at_broadside(read):
+    text = nsi(GRIDS["one signed cut"], dipoles.folded)
+    assert_is_the_dipole(read(text.replace("Phi (deg)", "").replace(" 0 ", " ")))
+
+
 def test_a_cut_of_levels_takes_the_part_that_is_strong_in_its_own_plane(read):
     """A dipole along x is all theta in one plane, and all phi, at a level of 1, in the other."""
     grid = product(range(0, 61, 30), range(0, 360, 90))

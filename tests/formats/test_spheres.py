@@ -98,6 +98,22 @@ def test_two_requests_over_the_same_directions_are_not_merged(read):
 
 
 @pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (feko(THETAS, [0], "One") + feko(THETAS, [90], "Two"), "Request=One"),
+        (feko(THETAS, PHIS) * 2, "Pattern=1"),
+        (spheres.hfss_data(THETAS, PHIS).replace("1.380000e+11", "1.4e11"), "Pattern=1"),
+        (spheres.hfss_data(THETAS, PHIS).replace("s 2\n", "s 2\n1,2,3,4\n"), "1 row, not 63"),
+        ("HORIZONTAL 2\n0 0\n90 3\n" * 2, "line 4 starts a second pattern"),
+    ],
+    ids=range(5),
+)
+def test_no_block_is_merged_with_another_or_passed_over(read, text, said):
+    with pytest.raises(InputError, match=said):
+        read(text)
+
+
+@pytest.mark.parametrize(
     ("options", "said"),
     [
         ({"cut": "phi=10"}, "its phi is 0, 45"),

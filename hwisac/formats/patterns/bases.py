@@ -87,8 +87,10 @@ def _ludwig_2(pair: tuple[str, str], directions: Floats, theta: Floats, phi: Flo
     return np.asarray(phi + np.degrees(np.arctan2(along_phi, along_theta)) - ahead_deg)
 
 
-def rebased(parts: Parts, pair: tuple[str, str], bases: Sequence[Basis], source: str) -> Parts:
-    """A circular pair on Ludwig 3, or a linear one on the `continuous` basis.
+def rebased(
+    parts: Parts, pair: tuple[str, str], bases: Sequence[Basis], source: str, onto: Basis = ludwig_3
+) -> Parts:
+    """With that pair on the basis `onto`.
 
     `bases` are those that the format may have, with its usual one first. A field has one value at
     the pole and is smooth through it, which tells them apart.
@@ -115,12 +117,12 @@ def rebased(parts: Parts, pair: tuple[str, str], bases: Sequence[Basis], source:
         for basis in bases
     ]
     turn_deg = bases[evidence.index(max(evidence))](theta, phi)
-    if ludwig_3 in bases and len(set(evidence)) == 1 and not near(phi, 0).all():
+    if pair == CIRCULAR and len(set(evidence)) == 1 and not near(phi, 0).all():
         warn(
             f"{source}: its rows at theta = 0 do not show the basis of left and right, which is "
             "taken to be theta and phi. To be sure of the phase, export those two parts."
         )
-    values = turned_by(turn_deg if pair == CIRCULAR else turn_deg - phi)
+    values = turned_by(turn_deg - onto(theta, phi))
     mended = zip(pair, values, strict=True)
     return parts | {name: replace(parts[name], values=new) for name, new in mended if name in parts}
 

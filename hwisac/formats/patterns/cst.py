@@ -77,7 +77,7 @@ def is_export(names: list[str]) -> bool:
 
 
 def read_export(table: TextTable, options: ImportOptions) -> Parts:
-    """The header names the parts and the grid, but not the basis of left and right."""
+    """The header names the parts and the grid, but not the basis of a circular or slant pair."""
     values = next(c for c, name in enumerate(table.names) if _EXPORTED.fullmatch(name))
     numbers = pattern_numbers(zip(*table.columns[:values], strict=True))
     if 2 * numbers.count("2") > numbers.count("1"):  # exports were joined end to end
@@ -90,7 +90,8 @@ def read_export(table: TextTable, options: ImportOptions) -> Parts:
         return parts if options.columns else bases.on_sphere(parts, GRIDS[axes])
     parts = bases.on_sphere(field_parts(table, _component_of, options), grids.spherical)
     usual = [bases.continuous, bases.folded]
-    parts = bases.rebased(parts, ("theta", "phi"), usual, table.path)
+    parts = bases.rebased(parts, ("theta", "phi"), usual, table.path, bases.continuous)
+    parts = bases.rebased(parts, ("co", "cross"), [bases.ludwig_3, *usual], table.path)
     return bases.rebased(parts, bases.CIRCULAR, [*usual, bases.ludwig_3], table.path)
 
 

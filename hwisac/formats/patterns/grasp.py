@@ -78,7 +78,8 @@ def read_cuts(lines: list[str], path: str, options: ImportOptions) -> Parts:
         raise InputError(f"{path}: is a near field, perhaps over a plane. Save the far field.")
     parts = _parts(table, options)
     if icut == 2:
-        parts = bases.rebased(parts, ("theta", "phi"), [bases.continuous, bases.one_pole], path)
+        usual = [bases.continuous, bases.one_pole]
+        parts = bases.rebased(parts, ("theta", "phi"), usual, path, bases.continuous)
     return parts
 
 

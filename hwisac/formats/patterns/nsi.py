@@ -6,7 +6,7 @@ from dataclasses import replace
 from hwisac.errors import InputError, warn
 from hwisac.files.table import TextTable
 from hwisac.files.text import is_number
-from hwisac.formats.file_readings import Parts
+from hwisac.formats.file_readings import FileReadings, Parts
 from hwisac.formats.options import ImportOptions
 from hwisac.formats.patterns import bases, grids
 from hwisac.formats.patterns.blocks import (
@@ -58,7 +58,17 @@ def read_listing(lines: list[str], path: str, options: ImportOptions) -> Parts:
     for table in parts.values():
         require_one_pattern(table, options.where)
     read = {name: table_readings(t, options, tone_column(t)) for name, t in parts.items()}
+    if _names(blocks[0][0])[0].lower().startswith("theta") and not options.columns:
+        read = {name: _with_phi(part) for name, part in read.items()}
     return _as_set_up(read, "\n".join(lines[: blocks[0][0].number]), path)
+
+
+def _with_phi(part: FileReadings) -> FileReadings:
+    """A cut that lists theta alone is read as one at φ = 0."""
+    if "angle" not in part.places:
+        return part
+    places = {"theta" if key == "angle" else key: place for key, place in part.places.items()}
+    return replace(part, places=places | {"phi": 0 * places["theta"]})
 
 
 def _as_set_up(parts: Parts, setup: str, path: str) -> Parts:
@@ -67,11 +77,12 @@ def _as_set_up(parts: Parts, setup: str, path: str) -> Parts:
         parts = bases.on_sphere(parts, grids.alpha_epsilon, ("angle", "elevation"))
     if not re.search(r"(?i)Polarization:.*Eth-Eph", setup):
         return parts
+    parts = bases.on_sphere(parts, grids.azimuth_elevation, ("angle", "elevation"))
     usual = [bases.folded, bases.continuous]
     if hand := re.search(r"(?i)Eprincipal: *(?:(RHC|Right)|LHC|Left)", setup):
         named = _renamed(parts, *bases.CIRCULAR[:: -1 if hand[1] else 1])
         return bases.rebased(named, bases.CIRCULAR, [*usual, bases.ludwig_3], path)
-    parts = bases.rebased(parts, ("co", "cross"), usual, path)
+    parts = bases.rebased(parts, ("co", "cross"), usual, path, bases.continuous)
     tau = re.search(r"\bTau *= *([-+]?\d+\.?\d*)", setup)
     tau_deg = float(tau[1]) % 180 if tau else 0
     if tau_deg == 90:
