@@ -21,6 +21,10 @@
 #define HWISAC_ROM_BYTE(address) (*(address))
 #endif
 
+#if defined(HWISAC_SPI_MODE) && !defined(HWISAC_PORT_SETS_SPI_MODE)
+#error "The profile is not in SPI mode 0. Set your bus to HWISAC_SPI_MODE, and define HWISAC_PORT_SETS_SPI_MODE."
+#endif
+
 #define IMAGE_BYTES ((uint32_t)HWISAC_IMAGE_BYTES)
 #define MAGIC 0x68776973UL
 #define STARTUP_OFFSET 0xFFFFFFUL
@@ -190,7 +194,8 @@ static uint8_t send_record(const uint8_t *record, bool as_read) {
 }
 
 #ifdef HWISAC_RULES
-/* Carries out the rules from `*next` on that are for this offset. A flagged one is only read. */
+/* Carries out the rules from `*next` on that are for this offset. A flagged one is only read,
+ * or in the start-up is a wait. */
 static Outcome follow_rules(uint32_t *next, uint32_t offset, uint8_t pass) {
     static uint8_t rule[MAX_RULE_BYTES]; /* not on the stack, so that the linker counts it */
     const uint8_t *record = rule + 3;
@@ -201,6 +206,7 @@ static Outcome follow_rules(uint32_t *next, uint32_t offset, uint8_t pass) {
         for (uint8_t i = 6; i < length; i++) rule[i] = HWISAC_ROM_BYTE(rules + *next + i);
         *next += length;
         if (!is_read_back(record)) send_record(record, false);
+        else if (offset == STARTUP_OFFSET) hwisac_delay_us(get(record + 3, 4));
         else if (pass & CHECK &&
                  compare(STARTUP_OFFSET, rule[length - 1], send_record(record, true)))
             return PART_DIFFERS;

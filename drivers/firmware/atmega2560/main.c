@@ -1,7 +1,7 @@
 /* A port to the ATmega2560 at 16 MHz, as on an Arduino Mega.
  *
  *   USART0         the host, 8N1 at the Makefile's BAUD
- *   PB1, PB2, PB3  SCK, MOSI and MISO: SPI mode 0 at 8 MHz
+ *   PB1, PB2, PB3  SCK, MOSI and MISO: SPI at 8 MHz, in the profile's mode
  *   PA0 to PA7     the number of the chip select, for a decoder such as a 74HC138
  *                  (a 74HC238, whose outputs go high, for the LE of a PE44820)
  *   PB0            low while that select is asserted: the decoder's enable. Pull it up.
@@ -17,6 +17,11 @@
 #include <util/delay.h>
 
 #include "hwisac.h"
+#include "hwisac_board.h"
+
+#ifndef HWISAC_SPI_MODE
+#define HWISAC_SPI_MODE 0
+#endif
 
 #define BAUD_TOL 3 /* for 115200, 16 MHz gives 117,647 baud, which is 2.1% fast */
 #include <util/setbaud.h>
@@ -43,10 +48,11 @@ uint8_t hwisac_spi_transfer(uint8_t data, uint8_t bits) {
     /* The SPI unit sends only whole bytes, so the tail of a 13-bit word is clocked by hand. */
     SPCR &= (uint8_t)~_BV(SPE);
     for (; bits--; data = (uint8_t)(data << 1)) {
+        if (HWISAC_SPI_MODE & 1) PORTB ^= CLOCK; /* the part samples on the second edge */
         if (data & 0x80) PORTB |= DATA_OUT;
         else PORTB &= (uint8_t)~DATA_OUT;
-        PORTB |= CLOCK;
-        PORTB &= (uint8_t)~CLOCK;
+        PORTB ^= CLOCK;
+        if (!(HWISAC_SPI_MODE & 1)) PORTB ^= CLOCK;
     }
     SPCR |= _BV(SPE);
     return 0;
@@ -83,7 +89,8 @@ int main(void) {
     DDRB = ENABLE | CLOCK | DATA_OUT | LATCH;
     DDRA = 0xFF;
     DDRC = 0x3F;
-    SPCR = _BV(SPE) | _BV(MSTR);
+    SPCR = _BV(SPE) | _BV(MSTR) | HWISAC_SPI_MODE << CPHA; /* CPOL is the bit above */
+    if (HWISAC_SPI_MODE & 2) PORTB |= CLOCK; /* where it rests while clocked by hand */
     SPSR = _BV(SPI2X);
     UBRR0 = UBRR_VALUE;
     UCSR0A = USE_2X << U2X0;

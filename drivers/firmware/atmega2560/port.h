@@ -4,3 +4,4 @@
 #define HWISAC_RETAINED __attribute__((section(".noinit")))
 #define HWISAC_ROM PROGMEM
 #define HWISAC_ROM_BYTE(address) pgm_read_byte(address)
+#define HWISAC_PORT_SETS_SPI_MODE

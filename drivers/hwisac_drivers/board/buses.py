@@ -1,4 +1,4 @@
-"""The host's SPI: an FTDI bridge through pyftdi, or Linux's devices through spidev. Mode 0."""
+"""The host's SPI: an FTDI bridge through pyftdi, or Linux's devices through spidev."""
 
 import importlib
 from collections.abc import Callable, Iterator
@@ -61,6 +61,12 @@ class _Ftdi(SpiBus):
                 f"and an FTDI bridge has at most {FTDI_PINS - FTDI_FIRST_PIN}. Use the serial "
                 "controller, which addresses 256."
             )
+        if (mode := rules_of(profile).mode) >= 2 and by_hand:
+            raise InputError(
+                f"The profile {profile.name!r} is in SPI mode {mode}, and pyftdi rests the clock "
+                f"high only for its own {FTDI_SELECTS} chip selects, none of them pulsed. Use "
+                "spidev or the serial controller."
+            )
         _require_length(profile, FTDI_MAX_BYTES, "pyftdi")
         self._pins = {s: 1 << FTDI_FIRST_PIN + own + n for n, s in enumerate(by_hand)}
         self._idle = sum(pin for select, pin in self._pins.items() if select not in self._pulsed)
@@ -77,7 +83,9 @@ class _Ftdi(SpiBus):
             url, **({"direction": outputs, "initial": self._idle} if outputs else {})
         )
         stack.callback(_close_quietly, controller, freeze=True)  # or the selects would float
-        ports = [controller.get_port(cs=cs, freq=_clock_hz(profile), mode=0) for cs in range(own)]
+        ports = [
+            controller.get_port(cs=cs, freq=_clock_hz(profile), mode=mode) for cs in range(own)
+        ]
         self._ports, self._unselected = dict(zip(held, ports, strict=False)), ports[0]
         if outputs:
             self._gpio = controller.get_gpio()
@@ -156,7 +164,7 @@ class _Spidev(SpiBus):
             device = self._devices[select] = spidev.SpiDev()
             device.open(int(found[1]), int(found[2]))
             stack.callback(_close_quietly, device)
-            device.mode, device.max_speed_hz = 0, round(_clock_hz(profile))
+            device.mode, device.max_speed_hz = rules_of(profile).mode, round(_clock_hz(profile))
             if select in self._pulsed:
                 self._lines[select] = partial(_swap_polarity, device, path)
                 self._lines[select](False)

@@ -167,9 +167,10 @@ class Board(BaseBoard):
         if built_with != rules.digest:
             raise InputError(
                 f"The firmware on {self._connection.name} was not built with the start-up words "
-                f"and latch pulses of the profile {self.profile.name!r}, so its chips would not "
-                "radiate as designed. Nothing was latched. Write its header again with "
-                "`hwisac board PROFILE --header hwisac_board.h`, and rebuild the firmware."
+                f"and latch pulses of the profile {self.profile.name!r}, or with its SPI mode, so "
+                "its chips would not radiate as designed. Nothing was latched. Write its header "
+                "again with `hwisac board PROFILE --header hwisac_board.h`, and rebuild the "
+                "firmware."
             )
         self._started = True
 

@@ -15,7 +15,7 @@ from hwisac_drivers.board.packing import layout_of, pack, switch_mask
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import digest
 from hwisac_drivers.board.provenance import require_no_conflict
-from hwisac_drivers.board.sequence import rules_of
+from hwisac_drivers.board.sequence import require_firmware_can_read, rules_of
 
 Format = Literal["bin", "hex", "mem", "c"]
 SUFFIXES: dict[str, Format] = {".hex": "hex", ".ihex": "hex", ".mem": "mem", ".h": "c", ".c": "c"}
@@ -94,6 +94,7 @@ def export_links(links: Links, path: PathLike, *, emulated: bool = False) -> Non
 
 def export_firmware_header(profile: Profile, path: PathLike) -> None:
     """The hwisac_board.h that the C firmware is compiled with."""
+    require_firmware_can_read(profile)
     all_open = pack(profile.all_open(), profile)
     settings = {
         "NAME": f'"{profile.name}"',
@@ -114,6 +115,8 @@ def export_firmware_header(profile: Profile, path: PathLike) -> None:
             "EXTRAS_BYTES": len(extras),
             "RULES": _c_macro(startup + extras + pulsed),
         }
+    if rules.mode:
+        settings["SPI_MODE"] = rules.mode
     lines = [f"#define HWISAC_{name} {value}\n" for name, value in settings.items()]
     write_text(path, "/* Written by `hwisac board --header`. Do not edit. */\n" + "".join(lines))
 

@@ -17,6 +17,7 @@ from hwisac_drivers.board.direct import DirectBoard
 from hwisac_drivers.board.driver import Board
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import Identity
+from hwisac_drivers.board.sequence import require_firmware_can_read, rules_of
 from hwisac_drivers.board.spi import SpiBoard
 from hwisac_drivers.board.table import BoardTable
 from hwisac_drivers.clock import Clock, WallClock
@@ -68,12 +69,14 @@ def open_board(
             f"`baud` ({baud}), `timeout_s` ({timeout_s}), `attempts` ({attempts}) and `boot_s` "
             f"({boot_s}) must be positive and finite."
         )
+    require_firmware_can_read(profile)
     with open_port(port, baud) as opened:
         connection = FrameLink(opened, clock or WallClock(), timeout_s, attempts)
         identity = Identity.from_bytes(connection.greet(boot_s, resets_on_open))
         _require_match(port, identity, profile)
         board = Board(connection, profile, identity)
-        connection.set_timeout(timeout_s + profile.latch_s + board.settle_s)
+        waits_s = profile.latch_s + board.settle_s + rules_of(profile).startup_wait_s
+        connection.set_timeout(timeout_s + waits_s)
         yield board
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from bitstring import Array, Bits
@@ -32,6 +33,7 @@ class BitPlan:
     field: Ints  # (field bit,)
     enables: tuple[tuple[int, list[Link]], ...]  # bits that are 1 if any of some links is closed
     word_levels: Bools  # (code, word bit)
+    parities: tuple[tuple[int, slice], ...] = ()  # each bit, fixed at 1 if odd, and its word
 
     @property
     def size_bytes(self) -> int:
@@ -47,6 +49,8 @@ def pack(state: Design | Links, profile: Profile) -> bytes:
     bits[layout.position] = fields[layout.antenna, layout.chain, layout.field]
     for position, watched in layout.enables:
         bits[position] = any(links.switches[link] for link in watched)
+    for position, word in layout.parities:
+        bits[position] = bits[word].sum() % 2
     return Bits.from_bools(bits.tolist()).to_bytes()
 
 
@@ -61,7 +65,8 @@ def unpack(image: bytes, profile: Profile) -> Links:
     bits = np.array(Bits.from_bytes(image).to_bools())
     if profile.chips:
         foreign = bits != layout.fixed
-        foreign[layout.position] = foreign[[position for position, _ in layout.enables]] = False
+        derived = [position for position, _ in (*layout.enables, *layout.parities)]
+        foreign[layout.position] = foreign[derived] = False
         if foreign.any():
             bit = np.argmax(foreign)
             raise InputError(
@@ -159,18 +164,22 @@ def _bus_layout(profile: Profile, word_levels: Bools) -> BitPlan:
     fixed: list[bool] = []
     entries: list[tuple[int, int, int, int]] = []
     enables: list[tuple[int, list[Link]]] = []
+    parities: list[tuple[int, slice]] = []
     idle = [not profile.switch_closed, *word_levels[0]]
     for chips, word in bus_words(profile.chips):
         checked = chips[0].part.read_back and sets_a_link(word)
         length = len(chips) * len(word)
         fixed += Bits(f"u8={chips[0].select}, bool={checked}, u15={length}").to_bools()
-        for chip, bit in ((chip, bit) for chip in chips for bit in word):
+        for chip, (at, bit) in product(chips, enumerate(word)):
             field = 0 if bit.kind == "switch" else profile.word_bits - bit.value
             level = False
             if bit.kind == "constant":
                 level = bool(bit.value)
             elif bit.kind == "address":
                 level = bool(chip.address >> bit.value & 1)
+            elif bit.kind == "parity":
+                level, start = bool(bit.value), len(fixed) - at
+                parities.append((len(fixed), slice(start, start + len(word))))
             elif bit.kind == "any":
                 enables.append((len(fixed), list(filter(None, chip.links))))
             elif link := chip.links[bit.channel]:
@@ -180,4 +189,13 @@ def _bus_layout(profile: Profile, word_levels: Bools) -> BitPlan:
             fixed.append(level)
         fixed += [False] * (-length % 8)
     position, antenna, chain, fields = np.array(entries).T
-    return BitPlan(np.array(fixed), position, antenna, chain, fields, tuple(enables), word_levels)
+    return BitPlan(
+        np.array(fixed),
+        position,
+        antenna,
+        chain,
+        fields,
+        tuple(enables),
+        word_levels,
+        tuple(parities),
+    )

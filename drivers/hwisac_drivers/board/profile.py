@@ -273,11 +273,12 @@ def _latch_s(bus: Bus, chips: tuple[Chip, ...]) -> float:
     total_us, sharing = 0.0, Counter(chip.select for chip in chips)
     for chip in chips:
         gap_us = 0 if chip.part.daisy_chain and chip.address else bus.word_gap_us
+        reads = chip.part.read_back * (1 + (chip.part.read.reply == "next-word"))
         for word in chip.part.words:
-            passes = 1 + (chip.part.read_back and sets_a_link(word))
+            passes = 1 + reads * sets_a_link(word)
             total_us += passes * (len(word) / bus.clock_mhz + gap_us)
         if chip.part.sdo_on:
             total_us += sharing[chip.select] * (len(chip.part.sdo_on) / bus.clock_mhz + gap_us)
         if chip.part.read_back and chip.part.startup:
-            total_us += len(chip.part.startup[-1]) / bus.clock_mhz + gap_us
+            total_us += reads * (len(chip.part.startup[-1]) / bus.clock_mhz + gap_us)
     return total_us / 1e6

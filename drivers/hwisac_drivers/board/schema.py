@@ -102,10 +102,20 @@ class ImageTable(Table):
         return self
 
 
+class Read(Table):
+    """How a word becomes a read of its register. By default, as on an ADAR1000."""
+
+    flag_bit: int = Field(default=0, ge=0, lt=1024, description="The first bit sent is bit 0.")
+    flag_level: int = Field(default=1, ge=0, le=1, description="It is a bit's level, 0 or 1.")
+    data_bits: int = Field(default=8, ge=1, lt=1024)
+    reply: Literal["same-word", "next-word"] = "same-word"
+
+
 class Part(Table):
     words: list[Pattern] = Field(min_length=1, max_length=256)
     daisy_chain: bool = False
     read_back: bool = False
+    read: Read = Field(default_factory=Read)
     startup: list[Pattern] = Field(default=[], max_length=256)
     sdo_on: Pattern | None = None
     sdo_off: Pattern | None = None
@@ -118,6 +128,8 @@ class Part(Table):
             raise ValueError("sdo_on and sdo_off go together. Give both, or neither.")
         if self.sdo_on is not None and not self.read_back:
             raise ValueError("sdo_on has no effect without read_back. Remove it, and sdo_off.")
+        if self.read != Read() and not self.read_back:
+            raise ValueError("read has no effect without read_back. Add that, or remove it.")
         if self.latch == "pulse" and self.read_back:
             raise ValueError('read_back needs a select that is held. Remove latch = "pulse".')
         if self.startup and self.daisy_chain:
@@ -134,6 +146,7 @@ class ChipRun(Table):
 
 class Bus(Table):
     clock_mhz: float = Field(ge=1e-3, le=1e4)
+    mode: int = Field(default=0, ge=0, le=3, description="It is 2 × CPOL + CPHA.")
     word_gap_us: float = Field(default=0.0, ge=0, le=1e4)
 
 

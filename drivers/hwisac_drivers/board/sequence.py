@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from hwisac_drivers.board.patterns import Bit, sets_a_link
+import numpy as np
+
+from hwisac.errors import InputError
+from hwisac_drivers.board.patterns import Bit, ChipType, sets_a_link
 from hwisac_drivers.board.placement import RECORD_HEADER_BYTES, Chip, bus_words
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import STARTUP_OFFSET, digest
-from hwisac_drivers.board.schema import SELECTS
+from hwisac_drivers.board.schema import SELECTS, Read
 
 READ_BACK_FLAG = 0x8000  # in a record's length
 
@@ -29,20 +32,21 @@ class Record(NamedTuple):
         length = self.bits | READ_BACK_FLAG if self.read_back else self.bits
         return bytes([self.select]) + length.to_bytes(2) + self.data
 
-    def as_read(self) -> bytes:
-        """The same word with its first bit set and its last byte clear."""
-        return bytes([self.data[0] | 0x80]) + self.data[1:-1] + b"\0"
-
 
 @dataclass(frozen=True)
 class BusRules:
-    startup: tuple[Record, ...]
+    startup: tuple[Record, ...]  # one with `read_back` is a wait, and holds its microseconds
     # Each goes before the image's record at that offset. One with `read_back` is only read.
     extras: tuple[tuple[int, Record], ...]
     pulsed: frozenset[int]  # selects that are pulsed after a word, and not held during it
+    mode: int = 0  # SPI's
 
     def __bool__(self) -> bool:
-        return bool(self.startup or self.extras or self.pulsed)
+        return bool(self.startup or self.extras or self.pulsed or self.mode)
+
+    @property
+    def startup_wait_s(self) -> float:
+        return sum(int.from_bytes(it.data) for it in self.startup if it.read_back) / 1e6
 
     @cached_property
     def tables(self) -> tuple[bytes, bytes, bytes]:
@@ -55,7 +59,7 @@ class BusRules:
 
     @property
     def digest(self) -> int:
-        return digest(b"".join(self.tables))
+        return digest(b"".join(self.tables) + (bytes([self.mode]) if self.mode else b""))
 
 
 def records(image: bytes) -> Iterator[tuple[int, Record]]:
@@ -74,12 +78,12 @@ def rules_of(profile: Profile) -> BusRules:
     chips = sorted(profile.chips, key=lambda chip: (chip.select, chip.address))
     # Word by word, so that a reset which reaches a select's other chips undoes nothing.
     longest = max((len(chip.part.startup) for chip in chips), default=0)
-    startup = tuple(
-        _record(chip, word)
-        for step in range(longest)
-        for chip in chips
-        for word in chip.part.startup[step : step + 1]
-    )
+    startup: list[Record] = []
+    for step in range(longest + 1):
+        now = slice(step, step + 1)
+        if wait_us := max((us for chip in chips for us in chip.part.waits_us[now]), default=0):
+            startup.append(Record(0, True, 32, wait_us.to_bytes(4)))
+        startup += [_record(chip, word) for chip in chips for word in chip.part.startup[now]]
     extras: list[tuple[int, Record]] = []
     offset, reading = 0, None
     for (chip, *others), word in bus_words(profile.chips):
@@ -88,7 +92,29 @@ def rules_of(profile: Profile) -> BusRules:
             reading = chip
         offset += RECORD_HEADER_BYTES + -(-len(word) * (1 + len(others)) // 8)
     pulsed = frozenset(chip.select for chip in chips if chip.part.pulsed)
-    return BusRules(startup, tuple(extras), pulsed)
+    bus = profile.source.bus if profile.source else None
+    return BusRules(tuple(startup), tuple(extras), pulsed, bus.mode if bus else 0)
+
+
+def read_request(part: ChipType, record: Record) -> tuple[bytes, int]:
+    """The word that reads this record's register, and a mask of the reply's bits that count."""
+    data_mask = (1 << part.read.data_bits) - 1
+    word = (int.from_bytes(record.data) ^ 1 << record.bits - 1 - part.read.flag_bit) & ~data_mask
+    if parity := part.parity_at(record.bits):
+        after, odd = parity
+        word ^= (word.bit_count() + odd) % 2 << after
+        data_mask &= ~(1 << after)
+    return word.to_bytes(len(record.data)), data_mask
+
+
+def require_firmware_can_read(profile: Profile) -> None:
+    for part in {chip.part for chip in profile.chips}:
+        if part.read != Read() or any(part.parity_at(len(word)) for word in part.checked_words):
+            raise InputError(
+                f"The firmware cannot read back the {part.name} of the profile {profile.name!r}: "
+                "it knows no parity and no read table. Use the host's own SPI (board.spi, or "
+                'emulator.board_link = "spi"), or remove the part\'s read_back.'
+            )
 
 
 def _before_reading(chip: Chip, chips: list[Chip]) -> Iterator[Record]:
@@ -102,10 +128,9 @@ def _before_reading(chip: Chip, chips: list[Chip]) -> Iterator[Record]:
 
 
 def _record(chip: Chip, word: tuple[Bit, ...]) -> Record:
-    value = 0
-    for bit in word:
-        value = value << 1 | (
-            bit.value if bit.kind == "constant" else chip.address >> bit.value & 1
-        )
-    padding = -len(word) % 8
-    return Record(chip.select, False, len(word), (value << padding).to_bytes(-(-len(word) // 8)))
+    levels = [chip.address >> bit.value & 1 if bit.kind == "address" else bit.value for bit in word]
+    levels = [
+        sum(levels) % 2 if bit.kind == "parity" else it
+        for bit, it in zip(word, levels, strict=True)
+    ]
+    return Record(chip.select, False, len(word), np.packbits(levels).tobytes())

@@ -9,8 +9,9 @@ from hwisac.units import Bools, Ints
 from hwisac_drivers.board import packing
 from hwisac_drivers.board.connection import TRACE
 from hwisac_drivers.board.direct import DirectBoard
+from hwisac_drivers.board.placement import RECORD_HEADER_BYTES
 from hwisac_drivers.board.profile import Profile
-from hwisac_drivers.board.sequence import Record, records, rules_of
+from hwisac_drivers.board.sequence import Record, read_request, records, rules_of
 from hwisac_drivers.board.shadow import LOST_STARTUP, require_same_bytes
 from hwisac_drivers.board.spi_bus import SpiBus
 from hwisac_drivers.clock import Clock
@@ -19,7 +20,7 @@ from hwisac_drivers.clock import Clock
 class SpiBoard(DirectBoard):
     def __init__(self, bus: SpiBus, profile: Profile, clock: Clock, serial: str | None) -> None:
         readable = profile.chips and not profile.write_only_parts
-        self._spi = (_ReadableSpi if readable else _Spi)(bus, profile, serial or bus.name)
+        self._spi = (_ReadableSpi if readable else _Spi)(bus, profile, clock, serial or bus.name)
         super().__init__(self._spi, profile, clock, f"on {bus.name}", profile.write_only_parts)
 
     def confirm(self, state: Design | Links) -> bool:
@@ -36,11 +37,12 @@ class SpiBoard(DirectBoard):
 
 
 class _Spi:
-    def __init__(self, bus: SpiBus, profile: Profile, identity: str) -> None:
+    def __init__(self, bus: SpiBus, profile: Profile, clock: Clock, identity: str) -> None:
         self.identity, self.emulated = identity, bus.emulated
         self.wire_bytes = 0
         self.started = False
         self._bus, self._profile, self._rules = bus, profile, rules_of(profile)
+        self._clock, self._parts = clock, {chip.select: chip.part for chip in profile.chips}
         self._extras: dict[int, list[Record]] = defaultdict(list)
         for offset, record in self._rules.extras:
             self._extras[offset].append(record)
@@ -57,7 +59,10 @@ class _Spi:
     def _write(self, image: bytes, started: bool) -> None:
         if self._profile.chips:
             for record in () if started else self._rules.startup:
-                self._send(record)
+                if record.read_back:
+                    self._clock.sleep(int.from_bytes(record.data) / 1e6)
+                else:
+                    self._send(record)
             self._run(image, send=True, compare=True)
         elif self._profile.write_only_parts:
             self._send(Record(0, False, 8 * len(image), image))
@@ -82,15 +87,15 @@ class _Spi:
             for extra in self._extras.get(offset, ()):
                 if not extra.read_back:
                     self._send(extra)
-                elif compare and self._read(extra) != extra.data[-1]:
+                elif compare and self._read(extra) != extra.data:
                     raise DeviceError(LOST_STARTUP)
             if send:
                 self._send(record)
             if record.read_back:
-                last = offset + len(record.to_bytes()) - 1
-                held[last] = self._read(record)
+                start = offset + RECORD_HEADER_BYTES
+                held[start : start + len(record.data)] = read = self._read(record)
                 if compare:
-                    require_same_bytes(self._profile, record.data[-1:], held[last : last + 1], last)
+                    require_same_bytes(self._profile, record.data, read, start)
         return bytes(held)
 
     def _send(self, record: Record) -> None:
@@ -99,8 +104,14 @@ class _Spi:
         self.wire_bytes += len(data)
         self._bus.send(select, data, bits)
 
-    def _read(self, record: Record) -> int:
-        return self._exchange(record.select, record.as_read())[-1]
+    def _read(self, record: Record) -> bytes:
+        """The record's word, with the data that its register holds."""
+        part = self._parts[record.select]
+        request, mask = read_request(part, record)
+        if part.read.reply == "next-word":
+            self._exchange(record.select, request)
+        heard = int.from_bytes(self._exchange(record.select, request))
+        return (int.from_bytes(record.data) & ~mask | heard & mask).to_bytes(len(record.data))
 
     def _exchange(self, select: int, data: bytes) -> bytes:
         TRACE.debug("%s select %d > %s", self._bus.name, select, data.hex(" "))

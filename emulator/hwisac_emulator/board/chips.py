@@ -151,7 +151,15 @@ class Patterned(Chips):
         self._words = [read_word(pattern) for pattern in part.words]
         self._shifted = 0
         self._kept = max(map(len, self._words)) * (len(seats) if part.daisy_chain else 1)
-        self._registers: dict[int, int] = {}  # the last byte of each word, by all before it
+        self._registers: dict[int, int] = {}  # the data of each word, by all before it
+        self._late_reply = 0
+        # By a word's length: its parity bit as a mask, and 1 if that is odd.
+        self._parities = {
+            len(signals): (1 << after, int(kind == "odd"))
+            for signals in self._words
+            for after, (kind, _, _) in enumerate(reversed(signals))
+            if kind in ("even", "odd")
+        }
         self._turn = dict.fromkeys((seat.address for seat in seats), 0)
         # By a word's length and fixed bits, and then by their levels: whose word it is, and which.
         self._known: dict[tuple[int, int], dict[int, list[tuple[Seat, int]]]] = defaultdict(dict)
@@ -164,15 +172,27 @@ class Patterned(Chips):
                 self._known[len(signals), mask].setdefault(levels, []).append((seat, index))
 
     def take(self, word: int, bits: int) -> int:
-        if self._part.read_back and word >> bits - 1 and not self._fitting(word, bits):
-            return self._registers.get((word ^ 1 << bits - 1) >> 8, 0)
-        if self._part.read_back:
-            self._registers[word >> 8] = word & 0xFF
+        reply = self._access(word, bits) if self._part.read_back else 0
+        if self._part.read.reply == "next-word":
+            reply, self._late_reply = self._late_reply, reply
         if self._part.daisy_chain:
             self._shift(word, bits)
             self.pulse()
         else:
             self._deliver(word, bits)
+        return reply
+
+    def _access(self, word: int, bits: int) -> int:
+        """Write or read a register. A word of the wrong parity does neither."""
+        read = self._part.read
+        parity, odd = self._parities.get(bits, (0, 0))
+        if bits <= read.flag_bit or (parity and word.bit_count() % 2 != odd):
+            return 0
+        flag = 1 << bits - 1 - read.flag_bit
+        register, data = divmod(word & ~(flag | parity), 1 << read.data_bits)
+        if bool(word & flag) == read.flag_level:
+            return self._registers.get(register, 0)
+        self._registers[register] = data
         return 0
 
     def overhear(self, word: int, bits: int) -> None:
@@ -203,7 +223,11 @@ class Patterned(Chips):
             self._store(seat, index, word)
 
     def _store(self, seat: Seat, index: int, word: int) -> None:
-        for shift, (kind, channel, bit) in enumerate(reversed(self._words[index])):
+        signals = self._words[index]
+        ones = (word & (1 << len(signals)) - 1).bit_count()
+        if ("even" if ones % 2 else "odd", 0, 0) in signals:
+            return
+        for shift, (kind, channel, bit) in enumerate(reversed(signals)):
             if kind in ("word", "switch") and (first := seat.first_cells[channel]) is not None:
                 self._cells[first + (bit if kind == "word" else self._word_bits)] = (
                     word >> shift & 1

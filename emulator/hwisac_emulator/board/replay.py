@@ -49,7 +49,8 @@ class Replay:
 
     def start(self) -> None:
         for word in self._before[STARTUP_OFFSET]:
-            self._send(word)
+            if not word.read_back:  # a wait, which no model of a part needs
+                self._send(word)
 
     def run(self, image: bytes, *, send: bool, check: bool) -> None:
         """One pass over the image, which stops at the first part that reads back wrong."""

@@ -11,6 +11,7 @@ class Pins:
 
     def __init__(self, parts, profile):
         self.parts, self.pulsed = parts, rules_of(profile).pulsed
+        self.mode = profile.source.bus.mode if profile.source.bus else 0
         self.asserted = None
         self.word = self.bits = self.clocks = 0
         self.after_each_word = lambda: None
@@ -85,7 +86,7 @@ def fake_spidev(pins, raspberry_pi=False):
             pins.set_line(self.select, not active_high)
 
         def xfer2(self, data):
-            assert self.mode == 0 and 0 < self.max_speed_hz <= 4e6 and len(data) <= 4096
+            assert self.mode == pins.mode and 0 < self.max_speed_hz <= 4e6 and len(data) <= 4096
             if not self.no_cs:
                 pins.set_line(self.select, self.cshigh)
             heard = pins.shift(int.from_bytes(bytes(data)), 8 * len(data), listening=True)
@@ -103,7 +104,14 @@ def fake_ftdi(pins, pin_of_select):
     """Takes the place of pyftdi's USB layer, and obeys the MPSSE commands of its SPI layer."""
     from pyftdi.ftdi import Ftdi
 
+    cpol, cpha = divmod(pins.mode, 2)
+    byte_commands = [
+        (Ftdi.WRITE_BYTES_NVE_MSB, Ftdi.RW_BYTES_PVE_NVE_MSB),
+        (Ftdi.WRITE_BYTES_PVE_MSB, Ftdi.RW_BYTES_NVE_PVE_MSB),
+    ][cpol]
+
     class Ft232h(Ftdi):
+        is_H_series, three_phase = True, False
         is_connected = has_wide_port = True
         frequency_max, port_width = 30e6, 16
 
@@ -128,10 +136,11 @@ def fake_ftdi(pins, pin_of_select):
                     self._drive(self.levels & kept | levels, self.direction & kept | direction)
                 elif code in (Ftdi.GET_BITS_LOW, Ftdi.GET_BITS_HIGH):
                     self.replies.append(self.levels.to_bytes(2)[code == Ftdi.GET_BITS_LOW])
-                elif code == Ftdi.WRITE_BITS_NVE_MSB:
+                elif code == (Ftdi.WRITE_BITS_PVE_MSB if cpol else Ftdi.WRITE_BITS_NVE_MSB):
                     bits = next(stream) + 1
                     pins.shift(next(stream) >> 8 - bits, bits, listening=False)
-                elif code in (Ftdi.WRITE_BYTES_NVE_MSB, Ftdi.RW_BYTES_PVE_NVE_MSB):
+                elif code in byte_commands:
+                    assert (self.levels & 1, self.three_phase) == (cpol, cpha)
                     count, reads = next(stream) + 256 * next(stream) + 1, code & 0x20
                     word = int.from_bytes(bytes(next(stream) for _ in range(count)))
                     heard = pins.shift(word, 8 * count, listening=reads)
@@ -147,10 +156,13 @@ def fake_ftdi(pins, pin_of_select):
         def close(self, freeze=False):
             assert freeze
 
+        def enable_3phase_clock(self, enable):
+            self.three_phase = enable
+
         def _ignore(self, *_):
             pass
 
-        set_frequency = enable_adaptive_clock = enable_3phase_clock = _ignore
+        set_frequency = enable_adaptive_clock = _ignore
         validate_mpsse = purge_buffers = _ignore
 
     return Ft232h

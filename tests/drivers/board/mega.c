@@ -56,10 +56,12 @@ static uint8_t on_read(avr_t *_, avr_io_addr_t address, void *unused) {
 }
 
 static void on_port(uint8_t was, uint8_t now) {
-    uint8_t rose = ~was & now;
+    uint8_t rose = ~was & now, fell = was & ~now;
     if ((was ^ now) & ENABLE && (bus_selected >= 0 || !(now & ENABLE)))
         bus_select(avr->data[PORTA], !(now & ENABLE));
-    if (rose & CLOCK && !(avr->data[SPCR] & 0x40)) bus_shift(now & DATA_OUT ? 0x80 : 0, 1);
+    /* A part samples on the rising edge in modes 0 and 3, and on the falling in 1 and 2. */
+    unsigned mode = avr->data[SPCR] >> 2 & 3, sampled = mode % 3 ? fell : rose;
+    if (sampled & CLOCK && !(avr->data[SPCR] & 0x40)) bus_shift(now & DATA_OUT ? 0x80 : 0, 1);
     if (rose & LATCH) bus_latch();
 }
 
