@@ -27,6 +27,7 @@ VISA_TIMEOUT = -1073807339
 # What to add to a failure, by the form of the resource.
 HINTS = {
     r".*::5024::SOCKET": "Port 5024 is the telnet port, which echoes and prompts. Use 5025.",
+    r".*RFC2217://.*": "VISA cannot open it. Use the raw port: TCPIP0::host::port::SOCKET.",
     r"USB.*": 'Without an installed VISA, USB needs pyusb: pip install "hwisac[usb]".',
     r"GPIB.*": 'GPIB needs an installed VISA: set visa_library = "@ivi".',
 }

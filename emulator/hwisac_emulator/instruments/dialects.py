@@ -92,7 +92,6 @@ class Zna(TriggeredAnalyser):
     preset_trace = "Trc1"
     preset_byte_order = "SWAP"
     sweep_types = Choice("LINear", "LOGarithmic", "CW", "POINt")
-    queries_overtake = True
 
     @property
     def drive_dbm(self) -> float:
@@ -165,6 +164,7 @@ class Zna(TriggeredAnalyser):
 
 class Zva(Zna):
     maker_and_model = "Rohde&Schwarz,ZVA67-2Port"
+    queries_overtake = True  # the worst that its manual allows
 
     def reset(self) -> None:
         super().reset()
