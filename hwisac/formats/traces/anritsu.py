@@ -10,7 +10,7 @@ from hwisac.formats.options import ImportOptions
 from hwisac.formats.tables.values import table_readings
 from hwisac.formats.traces.choosing import trace_readings
 
-SIGNATURE = re.compile(r'^"?PNT"?[,;\t]"?FREQ\d', re.IGNORECASE | re.MULTILINE)
+SIGNATURE = re.compile(r"\bFREQ1\.[KMG]?HZ\b", re.IGNORECASE)
 
 _PARAMETERS = re.compile(r'"?!\s*PARAMETER:(.*)', re.IGNORECASE)
 _COLUMN = re.compile(r"([a-z]+)(\d+)(?:\.(\w+))?")
@@ -25,7 +25,7 @@ _ROLES = {
 
 
 def read_traces(lines: list[str], path: str, options: ImportOptions) -> Parts:
-    if sum(SIGNATURE.match(line) is not None for line in lines) > 1:
+    if sum(SIGNATURE.search(line) is not None for line in lines) > 1:
         raise InputError(f"{path}: holds several channels. Save one a file.")
     table = parse_table(lines, path, options.decimal_mark)
     if options.columns:
@@ -42,11 +42,12 @@ def read_traces(lines: list[str], path: str, options: ImportOptions) -> Parts:
             f"{path}: its !PARAMETER line names {len(parameters)} of its {len(traces)} traces. "
             "Say what to read with `columns`, such as frequency_ghz=2,db=3."
         )
-    tables = {}
-    for parameter, (trace, roles) in zip(parameters, traces.items(), strict=True):
-        names = [f"{parameter}:{r}" if r in _ROLES.values() else r for r in roles.values()]
-        columns = [table.columns[column] for column in roles]
-        tables[f"Trace {trace}"] = replace(table, names=names, columns=columns)
+    tables, numbered = {}, sorted(traces.items(), key=lambda item: int(item[0]))
+    for parameter, (trace, roles) in zip(parameters, numbered, strict=True):
+        names = [""] * len(table.names)
+        for column, role in roles.items():
+            names[column] = f"{parameter}:{role}" if role in _ROLES.values() else role
+        tables[f"Trace {trace}"] = replace(table, names=names)
     return {"": trace_readings(tables, _part_of, options)}
 
 
