@@ -21,6 +21,7 @@ GOAL_DB = -39.0  # the last fit has the held-out readings too, and is some 3 dB 
 GOAL_BY_HAND_DB = -35.0  # a further batch means moving the analyser's cable to every chain again
 # Readings a link at most: for a unit that only noise keeps from the goal, and for any other.
 NOISY_MOST, USUAL_MOST, LIMITS = 12, 24, (4, 200)
+MANY_LINKS, MOST_OF_MANY = 512, 16  # so many links teach the fit enough about one another
 FEW_LINKS = 48  # with fewer, the checks take so large a share that the first pass needs more
 # Readings a link from broadside, where the fit can start with no geometry: with phase, and without.
 AT_HOME, SIZES_AT_HOME = 2.5, 7.5
@@ -64,7 +65,8 @@ class Budget:
         usual = max(unknowns + 3, NOISY_MOST * (links < FEW_LINKS)) if has_phase else 3 * unknowns
         first = first or min(usual, most or usual)
         noisy = most or max(first, NOISY_MOST if has_phase else USUAL_MOST)
-        budget = cls(*(int(n * links) for n in (first, noisy, most or max(noisy, USUAL_MOST))))
+        most = most or max(noisy, MOST_OF_MANY if links >= MANY_LINKS else USUAL_MOST)
+        budget = cls(*(int(n * links) for n in (first, noisy, most)))
         if (size := budget.most * (2 * len(nominal.usable) + 16 * tones)) > MOST_BYTES:
             raise InputError(
                 f"{budget.most:,} readings of this array would take {size / 2**30:.1f} GiB, past "
@@ -111,7 +113,8 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget, shortfall_db: float) -> floa
         return 0
     least = FIRST_GROWTH if so_far < budget.first * (1 + FIRST_GROWTH / 2) else GROWTH
     growth = float(np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, least, 2 * GROWTH))
-    return min(so_far * (1 + growth), most)
+    wanted = so_far * (1 + growth)
+    return most if wanted * (1 + GROWTH / 2) > most else wanted  # too little would be left to use
 
 
 def _only_noise(fit: Fit) -> bool:

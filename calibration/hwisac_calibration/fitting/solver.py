@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,17 +29,11 @@ RIVALS = {("pull",): 2, ("ray", "sources", "pattern", "background"): 1}
 # In the end a term must explain these shares of the held-out error, and of the readings.
 SLIGHT, UNSEEN = 0.1, 1e-7
 ASTRAY = 2.0  # a round that leaves so many times the residual has stepped too far, and is undone
-
-
-class Pace(NamedTuple):
-    progress: float  # a round that leaves more than this share of the held-out error is a calm one
-    patience: int  # the calm rounds that the last stage sits out
-    look_every: int  # rounds, for terms that were not there
-    last_rounds: int  # that learn from the held-out readings too
-
-
-# Where a round takes seconds, it must gain 0.75 dB, and else 0.25 dB.
-THOROUGH, BRISK, COSTLY_VALUES = Pace(0.94, 2, 3, 2), Pace(0.84, 0, 5, 0), 2**22
+PROGRESS = 0.94  # a round that leaves more than this share of the held-out error is a calm one
+LOOK_EVERY = 3  # rounds, for terms that were not there
+# In tones × readings × antennas: past the first a round takes seconds, and the fit is less patient.
+# The last stage's rounds together take at most the second, but there are never fewer than the third.
+COSTLY, MOST_WORK, FEWEST_ROUNDS = 3e6, 45e6, 6
 
 
 class Solver:
@@ -51,8 +44,7 @@ class Solver:
         self.context = Context(Model(problem, start.placement), start, (), (~held).astype(float))
         self.errors: list[float] = []  # on the held-out readings, after each stage
         self._problem, self._held, self._rng = problem, held, np.random.default_rng(0)
-        costly = problem.values.size * problem.layout.antennas > COSTLY_VALUES
-        self._pace = BRISK if costly else THOROUGH
+        self._work = problem.values.size * problem.layout.antennas
         self._error = np.inf  # the least so far
         self._curvatures: dict[type[Term], Floats] = {}
         self._ridges: dict[type[Term], Floats] = {}
@@ -62,18 +54,18 @@ class Solver:
         best, luck = self.context, 0.5 / np.sqrt(self._held.sum())
         for stage, (rounds, steps) in enumerate(STAGES):
             new, calm, last = self._add_terms(stage), 0, stage == len(STAGES) - 1
-            for done in range(rounds):
-                looks = last and (calm or done % self._pace.look_every == 0)
+            for done in range(min(rounds, max(int(MOST_WORK / self._work), FEWEST_ROUNDS))):
+                looks = last and (calm or done % LOOK_EVERY == 0)
                 tried = self.context.terms if looks else [] if last else new
                 terms = [term for term in self.context.terms if term.present or term in tried]
                 self._round(terms, self._freedom(), steps, ROOM * ROOM_GROWTH ** (done * last))
                 error = float(np.sum(self._held_power() / self._whole()))
-                calm = calm + 1 if error > self._pace.progress * self._error else 0
+                calm = calm + 1 if error > PROGRESS * self._error else 0
                 # Few held-out readings cannot tell two good fits apart, so the later one is kept.
                 if error < self._error * (1 + luck):
                     best = self._copied()
                 self._error = min(self._error, error)
-                if calm > last * self._pace.patience:
+                if calm > last * (1 if self._work > COSTLY else 2):
                     break
             self.errors.append(self._error)
             yield stage
@@ -84,7 +76,7 @@ class Solver:
         whole = self._whole()
         freedom = whole - (whole - self._freedom()) * np.mean(~self._held)
         # With many more readings more may show, unless nothing beyond the gains has ever helped.
-        looks = self._held.mean() > 1 / 6 and self.errors[-1] < self._pace.progress * self.errors[0]
+        looks = self._held.mean() > 1 / 6 and self.errors[-1] < PROGRESS * self.errors[0]
         self._held = np.zeros_like(self._held)
         for term in self.context.terms[1:]:
             slight = SLIGHT * self.errors[-1] * (term.factor != "own")
@@ -92,7 +84,7 @@ class Solver:
                 term.variance, term.values = 0 * term.variance, 0 * term.values
         self._follow()
         self._curvatures = {}
-        for done in range(1 + self._pace.last_rounds):
+        for done in range(1 if self._work > COSTLY else 3):
             terms = [term for term in self.context.terms if term.present or (looks and done == 1)]
             # Until they are fitted, the new readings' misses would pass for evidence.
             self._round(terms, freedom, STAGES[-1][1], ROOM * bool(done))

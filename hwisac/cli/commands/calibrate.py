@@ -36,7 +36,7 @@ def calibrate(
         float | None, Option(help="For the first pass. Default: the phase bits + 5.")
     ] = None,
     max_readings_per_link: Annotated[
-        float | None, Option(help="For a unit that needs more. Default: 24.")
+        float | None, Option(help="For a unit that needs more. Default: 24; 16 from 512 links on.")
     ] = None,
     range_m: Annotated[float | None, Option(help="The probe's. Default: the bench's.")] = None,
     span_deg: Annotated[
