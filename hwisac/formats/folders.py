@@ -12,6 +12,8 @@ from hwisac.formats.traces import citi, touchstone
 
 MAX_FILES = 50_000
 TABLE_SUFFIXES = (
+    ".cut",
+    ".grd",
     ".csv",
     ".tsv",
     ".txt",

@@ -36,9 +36,11 @@ MOST_ROWS = 64
 def reception_report(received: Reception, path: PathLike) -> None:
     """Write a page with the verdict, the constellations, and the SINR and EVM of each tone."""
     frame = received.frame
-    headline = (
-        "PASS: the link carries its data" if received.passed else "FAIL: the link falls short"
-    )
+    headline = {
+        "pass": "PASS: the link carries its data",
+        "fail": "FAIL: the link falls short",
+        "cannot judge": "CANNOT JUDGE: this capture could hide a fault",
+    }[received.verdict]
     needs = f"Every tone reaches the {received.required_sinr_db:g} dB that the user needs"
     within = f"{needs}, to within what {counted(len(received.numbers), 'symbol')} can tell."
     constellations = Picture(
@@ -71,9 +73,12 @@ def echo_report(located: Located, path: PathLike) -> None:
     """Write a page with the range-angle image and the scatterers that were found in it."""
     caption = "The crosses are the located scatterers. A peak's height is its SNR."
     blocks: list[Block] = [Picture(echo_figure(located), caption), _places_table(located)]
+    found = f"{counted(len(located.positions), 'scatterer')} located"
+    left = f"The fit leaves {located.unexplained_db:.0f} dB of the echo unexplained."
+    headline = found if located.passed else f"{located.verdict.upper()}: no place is given"
     Page(
         "Scatterers in a recorded echo",
-        Verdict(None, f"{counted(len(located.positions), 'scatterer')} located"),
+        Verdict(located.passed, headline, " ".join(located.shortfalls) or left),
         [Section("The echo", blocks)],
         f"{located.frame.modulation.upper()}, data from seed {located.frame.seed}",
         located.emulated,
@@ -145,7 +150,9 @@ def _places_table(located: Located) -> PageTable:
             zip(located.positions, located.uncertainty, located.snr_db, strict=True)
         )
     ]
-    caption = "The strongest first. Each ± is one standard deviation, from the noise alone."
+    caption = (
+        "The strongest first. Each ± is one standard deviation, from the noise and the misfit."
+    )
     return PageTable(["Scatterer", *names, "SNR"], rows, caption)
 
 

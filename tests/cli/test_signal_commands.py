@@ -31,6 +31,10 @@ def test_waveform_reports_what_it_wrote(cli, small_design):
     assert "peak-to-average" in cli("waveform", "d.npz", "-o", "w.mat").out
     assert "must end in .sigmf-meta or .mat" in cli("waveform", "d.npz", "-o", "w.wav").err
     assert "--oversampling is 1" in cli("waveform", "d.npz", "-o", "w.mat", "--oversampling", 1).err
+    whole = cli(
+        "waveform", "d.npz", "-o", "w.mat", "--min-samples", 3 * ran["samples"] - 1, "--json"
+    )
+    assert whole.json["samples"] == 3 * ran["samples"]
 
 
 def test_play_leaves_none_of_an_earlier_runs_captures(cli, played, small_design):

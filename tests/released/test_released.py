@@ -10,6 +10,7 @@ import pytest
 
 from tests.released import surface
 
+IN_THE_CHANGELOG = {"hwisac_calibration:check_drift": ["the default of max_error_db changed"]}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -49,7 +50,7 @@ def test_public_names_keep_their_parameters(release):
         found = functools.reduce(getattr, name.split("."), importlib.import_module(package))
         if old is not None and (causes := call_breaks(old, surface.parameters(found))):
             breaks[key] = causes
-    assert breaks == {}
+    assert breaks == IN_THE_CHANGELOG
 
 
 def test_commands_keep_their_flags(release):

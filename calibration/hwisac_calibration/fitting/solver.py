@@ -32,7 +32,7 @@ ASTRAY = 2.0  # a round that leaves so many times the residual has stepped too f
 PROGRESS = 0.94  # a round that leaves more than this share of the held-out error is a calm one
 LOOK_EVERY = 3  # rounds, for terms that were not there
 # In tones × readings × antennas: past the first a round takes seconds, and the fit is less patient.
-# The last stage's rounds together take at most the second, but there are never fewer than the third.
+# The last stage's rounds together take at most the second, unless they are as few as the third.
 COSTLY, MOST_WORK, FEWEST_ROUNDS = 3e6, 45e6, 6
 
 

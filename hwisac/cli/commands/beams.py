@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option, Typer
 
+from hwisac.cli.boards import AnyUnit
 from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output, ScenarioFile
 from hwisac.cli.output import progress_bars, show
 from hwisac.cli.runs import finishing, note_default_bench, note_estimate, resumable
@@ -93,6 +94,7 @@ def codebook(
     restart: Annotated[
         bool, Option("--restart", help="Drop the readings of an unfinished pass.")
     ] = False,
+    any_unit: AnyUnit = False,
     as_json: Json = False,
 ) -> None:
     """Make a set of beams, load them into the board's slots, and measure them."""
@@ -116,7 +118,7 @@ def codebook(
         if measure:
             slots, emulated = _measure(beams, bench_file, cuts, points, restart)
         elif bench_file:
-            slots, emulated = _load(beams, bench_file)
+            slots, emulated = _load(beams, bench_file, any_unit)
         finishing()
         save_codebook(beams, folder)
     facts = [_facts(made) | {"file": path} for made, path in zip(beams, paths, strict=True)]
@@ -135,13 +137,13 @@ def codebook(
     show(as_json, result, [*rows, ("Written to", f"{folder}, listed in {folder / INDEX}")])
 
 
-def _load(beams: list["Design"], bench_file: Path) -> tuple[int, bool]:
+def _load(beams: list["Design"], bench_file: Path, any_unit: bool) -> tuple[int, bool]:
     """How many slots were filled, and whether the board is emulated."""
     from hwisac.lab import open_bench_board
 
     with open_bench_board(bench_file, beams[0].scenario) as board:
         for slot, made in zip(range(board.slots), beams, strict=False):
-            board.store(slot, made)
+            board.store(slot, made, any_unit=any_unit)
         return min(board.slots, len(beams)), board.identity.emulated
 
 
@@ -157,7 +159,7 @@ def _measure(
     from hwisac.lab import open_bench
     from hwisac.methods.aim import cut_angles_deg
     from hwisac_calibration.measuring.cuts import measure_designs
-    from hwisac_calibration.measuring.routes import default_cut
+    from hwisac_calibration.measuring.routes import default_scan
 
     scenario, aims_deg = beams[0].scenario, [made.origin["beam"]["angle_deg"] for made in beams]
     angles_deg = cut_angles_deg(scenario, points=points, aims_deg=aims_deg)
@@ -167,7 +169,7 @@ def _measure(
         open_bench(bench_file, scenario) as bench,
         progress_bars() as progress,
     ):
-        places = default_cut(bench, beams, angles_deg=angles_deg)
+        places = default_scan(bench, beams, angles_deg=angles_deg)
         measure_designs(
             bench, beams, places, outputs=cuts, progress=progress, on_estimate=note_estimate
         )

@@ -32,6 +32,8 @@ def waveform(
         Literal["cf32_le", "ci16_le"],
         Option(help="Of a SigMF file: floats in √W, or integers with the peak at full scale."),
     ] = "cf32_le",
+    min_samples: Annotated[int, Option(help="Repeat the frame to at least this length.")] = 1,
+    multiple_of: Annotated[int, Option(help="Repeat it to a multiple of this length.")] = 1,
     as_json: Json = False,
 ) -> None:
     """Write a design's precoded OFDM frame, for an AWG or an SDR to loop."""
@@ -45,9 +47,10 @@ def waveform(
     design = load_design(design_file)
     require_outputs(*files_of(output))
     sent = sensing.waveform(design, modulation, oversampling, seed)
-    sent.save(output, datatype)
+    written = sent.looped(min_samples, multiple_of)
+    written.save(output, datatype)
     frame, levels = OfdmFrame.of(design, modulation, seed), Drive.of(sent)
-    (chains, samples), prefix_s = sent.samples.shape, frame.prefix / frame.rate_hz
+    (chains, samples), prefix_s = written.samples.shape, frame.prefix / frame.rate_hz
     result = {
         "modulation": modulation,
         "seed": seed,
