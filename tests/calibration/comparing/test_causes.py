@@ -7,9 +7,9 @@ import pytest
 
 from hwisac import design, example_scenario
 from hwisac.array.places import Places
+from hwisac.array.sources import Sources
 from hwisac.lab import open_bench
 from hwisac_calibration import calibrate, check, compare, measure_at, predict
-from hwisac_calibration.records.prediction import ArrayModel
 from hwisac_emulator import Emulator
 from tests.calibration.damaging import StandIn
 from tests.calibration.planting import Plant, Unit, small_cut, small_unit
@@ -176,13 +176,12 @@ def test_a_panels_faults_are_named_from_a_map(panel, settings, cause):
         assert causes(panel.compare(upside_down)) == ["mirrored-elevation"]
 
 
-class LeakyFeeds(ArrayModel):
+def with_leaky_feeds(made):
     """Each chain also radiates from a point beside the array, whatever its state."""
-
-    def s21(self, places, frequency_hz, links=None):
-        far_m = np.linalg.norm(places.xyz_m - [0.03, 0, 0], axis=1)[:, None]
-        leak = np.exp(-2j * np.pi * frequency_hz * far_m / 299_792_458) / far_m
-        return super().s21(places, frequency_hz, links) + leak[..., None] * [1, 1j, -1, 1]
+    unfed = np.zeros((0, 2), int), np.zeros((1, 0), complex), np.zeros(0), np.zeros(2)
+    geometry = replace(made.hardware.way, sources=Sources(np.array([[0.03, 0, 0]]), *unfed))
+    leaks = np.array([[[1, 1j, -1, 1]]])
+    return replace(made, hardware=replace(made.hardware, geometry=geometry, background=leaks))
 
 
 @pytest.mark.parametrize(
@@ -195,8 +194,10 @@ class LeakyFeeds(ArrayModel):
     ],
 )
 def test_a_background_that_the_model_knows_is_taken_for_no_fault(spoil, found):
-    model, cut = LeakyFeeds(small_unit().design), small_cut()
-    measured = spoil(replace(cut, s21=model.s21(cut.places, cut.frequency_hz)))
-    s21 = model.s21(measured.places, cut.frequency_hz)
-    predicted = replace(predict(model.design, like=measured), s21=s21, model=model)
+    made, cut = small_unit().design, small_cut()
+    far_m = np.linalg.norm(cut.places.xyz_m - [0.03, 0, 0], axis=1)[:, None]
+    leak = np.exp(-2j * np.pi * cut.frequency_hz * far_m / 299_792_458) / far_m
+    s21 = predict(made, like=cut).s21 + leak[..., None] * [1, 1j, -1, 1]
+    measured = spoil(replace(cut, s21=s21))
+    predicted = predict(with_leaky_feeds(made), like=measured)
     assert causes(compare(predicted, measured)) == found
