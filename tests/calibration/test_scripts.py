@@ -44,7 +44,7 @@ def test_a_calibration_gives_a_design_and_holds_until_the_unit_has_aged(script):
     assert "Dead links: [(5, 0)]" in out
     assert not load_design("design.npz").switches[5, 0]
 
-    assert script("morning_check.py", "calibration.npz", unit + "age_hours = 12.0")[0] == 0
-    assert script("morning_check.py", "calibration.npz", unit + "age_hours = 200.0")[0] == 1
+    assert script("morning_check.py", "calibration.npz", unit + "age_hours = 0.1")[0] == 0
+    assert script("morning_check.py", "calibration.npz", unit + "age_hours = 24.0")[0] == 1
     log = [line.split(",")[3] for line in Path("drift.csv").read_text().splitlines()]
     assert log == ["holds", "True", "False"]

@@ -104,7 +104,9 @@ def test_a_scan_that_cannot_be_written_is_finished_from_its_journal(lab, monkeyp
 
 
 @pytest.mark.long
-def test_a_signal_while_the_report_is_drawn_waits_for_the_verdict(lab, monkeypatch):
+def test_a_signal_while_the_report_is_drawn_waits_for_the_verdict(lab, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     html = Page.html
     monkeypatch.setattr(Page, "html", lambda p: signal.raise_signal(signal.SIGINT) or html(p))
     ran = lab("check", "d.npz", "--report", "r.html", "--json")
