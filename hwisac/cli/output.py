@@ -7,11 +7,15 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from typer import Exit
+
 from hwisac.errors import InputError
 from hwisac.progress import Progress
+from hwisac.results import Facts, Result, joined
 
 # The running command's flags, such as "--range-m" for "range_m".
 FLAGS: ContextVar[Mapping[str, str]] = ContextVar("flags", default=MappingProxyType({}))
@@ -25,6 +29,19 @@ def with_flags(message: str) -> str:
 def note(message: str) -> None:
     with suppress(OSError):  # a lost log must not stop a measurement
         print(with_flags(message), file=sys.stderr)
+
+
+def conclude(as_json: bool, *results: Result, **files: Path | None) -> None:
+    """Print the results as one, and exit with 1 if it has not `passed`.
+
+    `files` were written, and are named by their keys under --json. None was not asked for.
+    """
+    paths = [(key, str(path)) for key, path in files.items() if path]
+    rows = [("Report" if key == "report" else "Written to", path) for key, path in paths]
+    whole = joined(*results, Facts(files, rows))
+    show(as_json, whole.figures, whole.lines)
+    if not whole.figures.get("passed", True):
+        raise Exit(1)
 
 
 def show(as_json: bool, result: Mapping[str, Any], rows: Iterable[tuple[str, str]]) -> None:
