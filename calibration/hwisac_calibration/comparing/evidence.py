@@ -55,8 +55,7 @@ def lacking_evidence(
     if np.median(trial.visible_share(trial.scrambled())) < LEAST_SCRAMBLED:
         return [TOO_NARROW]
     visible = min(_seldom_below(trial.visible_share(faulty)) for faulty in trial.faulty())
-    if model.hardware.geometry is None:
-        visible = min(visible, _visible_pitch(measured, pair))
+    visible = min(visible, _visible_pitch(measured, pair))
     in_use = trial.closed.any(axis=0) if pair.column is None else slice(None)
     # What idle chains leak is no evidence on the closed links, for or against.
     own = Match(pair.observed[..., in_use], pair.predicted[..., in_use], pair.has_phase)
