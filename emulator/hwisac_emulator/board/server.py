@@ -10,8 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 
 from hwisac_drivers.board.protocol import RESYNC
 from hwisac_emulator.board.device import EmulatedBoard
-
-POLL_S = 0.05
+from hwisac_emulator.loopback import HOST, POLL_S, listening
 
 Lock = AbstractContextManager[object]
 
@@ -59,44 +58,20 @@ def _serve_pty(board: EmulatedBoard, lock: Lock, master: int, slave: int) -> Ite
 @contextmanager
 def serve_on_socket(board: EmulatedBoard, lock: Lock) -> Iterator[str]:
     """One client at a time: a second is hung up on."""
-    clients: list[socket.socket] = []
 
-    def step() -> None:
-        ready = select.select([*clients, listener], [], [], POLL_S)[0]
-        if not ready:
-            return
-        if not clients:
-            with suppress(OSError):
-                clients.append(listener.accept()[0])
-                clients[0].settimeout(1.0)
-                clients[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                with lock:
-                    clients[0].sendall(board.connect())
+    def converse(client: socket.socket, _: threading.Event) -> None:
+        with lock:
+            reply = board.connect()
+        client.sendall(reply)
+        while data := client.recv(4096):
+            with lock:
+                reply = _answer(board, data)
+            client.sendall(reply)
+            if not board.plugged_in:
                 return
-        elif clients[0] in ready:
-            with suppress(OSError):
-                if data := clients[0].recv(4096):
-                    with lock:
-                        reply = _answer(board, data)
-                    clients[0].sendall(reply)
-                    if board.plugged_in:
-                        return
-        else:
-            with suppress(OSError):
-                listener.accept()[0].close()
-            return
-        hang_up()
 
-    def hang_up() -> None:
-        while clients:
-            clients.pop().close()
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        try:
-            with _repeating(step):
-                yield f"socket://127.0.0.1:{listener.getsockname()[1]}"
-        finally:
-            hang_up()
+    with listening(converse, max_clients=1) as port:
+        yield f"socket://{HOST}:{port}"
 
 
 def _answer(board: EmulatedBoard, data: bytes) -> bytes:
