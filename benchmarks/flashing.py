@@ -17,7 +17,7 @@ from hwisac import DeviceError, HwisacWarning, Links, example_scenario
 from hwisac_drivers import FlashError, load_profile, open_board
 from hwisac_emulator import EmulatedBoard
 from hwisac_emulator.board.faults import SerialFaults
-from hwisac_emulator.board.port import attach
+from hwisac_emulator.board.port import EmulatedPort
 from hwisac_emulator.clock import SimulatedClock
 
 BAUD = 115_200
@@ -34,10 +34,8 @@ def same(one, other):
 
 @contextmanager
 def connected(emulated, profile=None):
-    with (
-        attach(emulated) as url,
-        open_board(url, profile or emulated.profile, clock=emulated.clock) as board,
-    ):
+    port = EmulatedPort(emulated)
+    with open_board(port, profile or emulated.profile, clock=emulated.clock) as board:
         yield board
 
 

@@ -17,6 +17,8 @@ from hwisac_drivers.bench_file import BenchFile, load_bench_file
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.prompts import Prompt
 from hwisac_emulator.board.building import build_board
+from hwisac_emulator.board.port import EmulatedPort
+from hwisac_emulator.board.spi import EmulatedSpi
 from hwisac_emulator.clock import SimulatedClock
 from hwisac_emulator.front_end import FrontEnd
 from hwisac_emulator.instruments.dialects import Pna, Zna, Znb, Zva
@@ -104,6 +106,10 @@ class Emulator:
     def rf_on(self) -> bool:
         """Whether the analyser's source, or the signal generator, is on."""
         return any(getattr(instrument, "output", False) for instrument in self.instruments.values())
+
+    def board_bus(self) -> EmulatedPort | EmulatedSpi:
+        """What a host in this process reaches the board through."""
+        return (EmulatedSpi if self.settings.board_link == "spi" else EmulatedPort)(self.board)
 
     @contextmanager
     def shared(self) -> Iterator[str]:

@@ -14,13 +14,11 @@ from hwisac_drivers.bench import Bench
 from hwisac_drivers.bench_file import BenchFile, load_bench_file
 from hwisac_drivers.board.base import BaseBoard
 from hwisac_drivers.board.opening import open_table
-from hwisac_drivers.board.table import BoardTable
 from hwisac_drivers.clock import Clock, WallClock
 from hwisac_drivers.instruments.opening import Rack
 from hwisac_drivers.instruments.protocols import Analyser, Stage
 from hwisac_drivers.instruments.source_meter import SourceMeter
 from hwisac_drivers.prompts import Ask
-from hwisac_emulator.board.building import reach
 from hwisac_emulator.front_end import PROBE_GAIN_DB
 from hwisac_emulator.unit import RESOURCES, Emulator
 
@@ -71,14 +69,14 @@ def find_devices(source: Source, scenario: Scenario | None) -> Iterator["Devices
             yield Devices(file, scenario, WallClock(), None, stack)
         else:
             names = {role: RESOURCES[role] for role in emulator.instruments}
-            file = pointed_at(file, stack.enter_context(reach(emulator.board, file.board)), names)
+            file = pointed_at(file, names)
             file = file.model_copy(update={"visa_library": stack.enter_context(emulator.shared())})
             scenario = scenario or emulator.scenario
             yield Devices(file, scenario, emulator.clock, emulator, stack)
 
 
-def pointed_at(file: BenchFile, board: BoardTable, resources: dict[str, str]) -> BenchFile:
-    """The same bench file, with an emulator's board and resource names filled in."""
+def pointed_at(file: BenchFile, resources: dict[str, str]) -> BenchFile:
+    """The same bench file, with an emulator's resource names filled in."""
     positioner: dict[str, str | None] = {"resource": resources.get("positioner")}
     if not file.positioner.has_own_class:
         # The emulated stage is an ESP300 with three axes. A lab's own class may know only two.
@@ -94,7 +92,7 @@ def pointed_at(file: BenchFile, board: BoardTable, resources: dict[str, str]) ->
         "probe": {"gain_dbi": PROBE_GAIN_DB} if file.probe.gain_dbi is None else {},
     }
     tables = {name: getattr(file, name).model_copy(update=keys) for name, keys in changes.items()}
-    return file.model_copy(update={**tables, "board": board})
+    return file.model_copy(update=tables)
 
 
 @dataclass
@@ -110,7 +108,8 @@ class Devices:
     def board(self, ask: Ask | None = None) -> AbstractContextManager[BaseBoard]:
         file = self.file
         profile = self.emulator.profile if self.emulator else file.load_profile(self.scenario)
-        return open_table(file.board, profile, file.path, self.clock, ask or ask_on_terminal)
+        bus = self.emulator.board_bus() if self.emulator else None
+        return open_table(file.board, profile, file.path, self.clock, ask or ask_on_terminal, bus)
 
     def analyser(self) -> AbstractContextManager[Analyser]:
         return self._rack.analyser(self.file.analyser)

@@ -52,7 +52,7 @@ def serve_emulator(
         served = Served(stack.enter_context(serve_board(emulator.board, turn)), resources)
         if bench_file is not None:
             board = emulator.bench_file.board.model_copy(update={"port": served.board_port})
-            file = pointed_at(emulator.bench_file, board, resources)
+            file = pointed_at(emulator.bench_file, resources).model_copy(update={"board": board})
             write_text(bench_file, _as_toml(file, scenario_file))
         yield served
 

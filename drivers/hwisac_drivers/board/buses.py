@@ -12,7 +12,7 @@ from hwisac_drivers.board.connection import is_busy
 from hwisac_drivers.board.packing import pack
 from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.sequence import Record, records, rules_of
-from hwisac_drivers.board.spi_bus import ATTACHED, SpiBus
+from hwisac_drivers.board.spi_bus import SpiBus
 from hwisac_drivers.board.table import GPIO, SPIDEV
 from hwisac_drivers.holding import BusyError, hold
 
@@ -26,9 +26,6 @@ FTDI_FIRST_PIN, FTDI_SELECTS, FTDI_PINS = 3, 5, 16  # ADBUS3; its own selects; A
 @contextmanager
 def open_bus(spi: str | list[str], profile: Profile) -> Iterator[SpiBus]:
     """Refuses a profile that the bus cannot carry, before anything is sent."""
-    if isinstance(spi, str) and spi in ATTACHED:
-        yield ATTACHED[spi]
-        return
     with ExitStack() as stack:
         try:
             bus = (

@@ -166,10 +166,13 @@ class FrameLink:
 
 
 @contextmanager
-def open_port(name: str, baud: int) -> Iterator[serial.SerialBase]:
-    """A port or pyserial URL, held against other programs."""
+def open_port(given: str | serial.SerialBase, baud: int) -> Iterator[serial.SerialBase]:
+    """A port's name, a pyserial URL or a port not yet open. It is held against other programs."""
+    name = given if isinstance(given, str) else given.port
     try:
-        port = serial.serial_for_url(name, baudrate=baud, exclusive=True)
+        port = serial.serial_for_url(given, do_not_open=True) if isinstance(given, str) else given
+        port.baudrate, port.exclusive = baud, True
+        port.open()  # type: ignore[attr-defined]  # the stubs lack it
     except ValueError as error:
         raise InputError(f"Board port {name!r} at {baud} baud: {error}.") from error
     except PORT_ERRORS as error:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
+from serial import SerialBase
+
 from hwisac import plugins
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import require_writable
@@ -19,18 +21,29 @@ from hwisac_drivers.board.profile import Profile
 from hwisac_drivers.board.protocol import Identity
 from hwisac_drivers.board.sequence import require_firmware_can_read, rules_of
 from hwisac_drivers.board.spi import SpiBoard
+from hwisac_drivers.board.spi_bus import SpiBus
 from hwisac_drivers.board.table import BoardTable
 from hwisac_drivers.clock import Clock, WallClock
 from hwisac_drivers.prompts import Ask
 
 
 def open_table(
-    table: BoardTable, profile: Profile, path: Path, clock: Clock, ask: Ask
+    table: BoardTable,
+    profile: Profile,
+    path: Path,
+    clock: Clock,
+    ask: Ask,
+    bus: SerialBase | SpiBus | None = None,
 ) -> AbstractContextManager[BaseBoard]:
-    """`path` is the bench file's. `ask` is used only where an operator sets the array."""
-    if table.port is not None:
+    """`path` is the bench file's. `ask` is used only where an operator sets the array.
+
+    A `bus` takes the place of the way that the table names.
+    """
+    if bus is not None and not isinstance(bus, SerialBase):
+        return nullcontext(SpiBoard(bus, profile, clock, table.serial))
+    if (port := bus or table.port) is not None:
         return open_board(
-            table.port,
+            port,
             profile,
             baud=table.baud,
             timeout_s=table.timeout_s,
@@ -48,7 +61,7 @@ def open_table(
 
 @contextmanager
 def open_board(
-    port: str,
+    port: str | SerialBase,
     profile: Profile,
     *,
     baud: int = 115_200,
@@ -73,7 +86,7 @@ def open_board(
     with open_port(port, baud) as opened:
         connection = FrameLink(opened, clock or WallClock(), timeout_s, attempts)
         identity = Identity.from_bytes(connection.greet(boot_s, resets_on_open))
-        _require_match(port, identity, profile)
+        _require_match(connection.name, identity, profile)
         board = Board(connection, profile, identity)
         waits_s = profile.latch_s + board.settle_s + rules_of(profile).startup_wait_s
         connection.set_timeout(timeout_s + waits_s)
@@ -103,7 +116,7 @@ def _open_spi(
     spi: str | list[str], profile: Profile, clock: Clock, serial: str | None
 ) -> Iterator[BaseBoard]:
     with open_bus(spi, profile) as bus:
-        for caution in () if bus.emulated else profile.cautions:
+        for caution in profile.cautions:
             warn(caution)
         yield SpiBoard(bus, profile, clock, serial)
 

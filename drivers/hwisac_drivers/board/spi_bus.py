@@ -16,7 +16,3 @@ class SpiBus(Protocol):
     def end_latch(self) -> None:
         """The words of one state are out. Only an emulated bus needs to know."""
         return
-
-
-ATTACHED: dict[str, SpiBus] = {}
-"""Buses inside this process, by URL. The emulator puts its own here."""

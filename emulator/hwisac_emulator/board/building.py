@@ -1,20 +1,14 @@
-"""The emulated board that a bench file asks for, and the table by which a host reaches it."""
+"""The emulated board that a bench file asks for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from hwisac.errors import InputError
 from hwisac.model.scenario import Scenario
-from hwisac_drivers.board import spi_bus
 from hwisac_drivers.board.profile import SHIPPED, Profile, load_profile
-from hwisac_drivers.board.table import BoardTable
 from hwisac_drivers.clock import Clock
 from hwisac_emulator.board.device import EmulatedBoard
 from hwisac_emulator.board.faults import SerialFaults
-from hwisac_emulator.board.port import attach
 from hwisac_emulator.board.settings import BoardSettings
-from hwisac_emulator.board.spi import EmulatedSpi
 
 
 def build_board(
@@ -28,7 +22,7 @@ def build_board(
 ) -> EmulatedBoard:
     """`profile` is what the host believes, and `path` is the bench file's."""
     settle_us, toggle_pj = settings.settle_us, settings.toggle_energy_pj
-    board = EmulatedBoard(
+    return EmulatedBoard(
         _true_profile(settings.true_profile, scenario, path) or profile,
         clock,
         serial=f"EMU-{seed}",
@@ -41,22 +35,6 @@ def build_board(
         settle_s=None if settle_us is None else settle_us / 1e6,
         firmware=settings.firmware,
     )
-    board.on_host_spi = settings.board_link == "spi"
-    return board
-
-
-@contextmanager
-def reach(board: EmulatedBoard, table: BoardTable) -> Iterator[BoardTable]:
-    """The same table, pointed at an emulated board inside this process."""
-    with attach(board) as url:
-        if not board.on_host_spi:
-            yield table.model_copy(update={"port": url})
-            return
-        spi_bus.ATTACHED[url] = EmulatedSpi(board)
-        try:
-            yield table.model_copy(update={"spi": url})
-        finally:
-            del spi_bus.ATTACHED[url]
 
 
 def _true_profile(named: str | None, scenario: Scenario, path: Path) -> Profile | None:

@@ -56,7 +56,7 @@ class EmulatedBoard:
         self.latched_at_s = -float("inf")
         self.latches = self.toggles = self.wire_bytes = 0
         self.plugged_in = True
-        self.on_host_spi = False  # its controller is then left out
+        self.port_held = False  # by a host in this process
         self.dice = Dice(faults or SerialFaults(), seed)
         self.toggle_energy_j = (
             profile.toggle_energy_j if toggle_energy_j is None else toggle_energy_j

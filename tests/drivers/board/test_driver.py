@@ -16,7 +16,7 @@ from hwisac_drivers.board import protocol
 from hwisac_drivers.board.connection import _has_dtr
 from hwisac_emulator import EmulatedBoard
 from hwisac_emulator.board.faults import SerialFaults
-from hwisac_emulator.board.port import attach
+from hwisac_emulator.board.port import EmulatedPort
 from hwisac_emulator.clock import SimulatedClock
 from tests.drivers.board.rigs import LATCH, frame, sized
 
@@ -300,9 +300,9 @@ def test_a_pulled_cable_leaves_the_old_state(board, emulated, links):
 
 
 def test_a_port_that_is_held_missing_or_malformed_says_so(emulated, profile, tmp_path):
-    with attach(emulated) as url, open_board(url, profile, clock=emulated.clock):
+    with open_board(EmulatedPort(emulated), profile, clock=emulated.clock):
         for port, error, cause in [
-            (url, DeviceError, "Another program has the port"),
+            (EmulatedPort(emulated), DeviceError, "Another program has the port"),
             (str(tmp_path / "ttyUSB0"), DeviceError, "cannot open the port"),
             ("nonsense://x", InputError, "nonsense"),
         ]:
@@ -366,10 +366,7 @@ def test_text_in_place_of_a_reply_is_quoted(emulated):
 def test_a_bootloader_is_left_in_peace_and_no_other_board_waits(profile, resets, told, longest_s):
     faults = SerialFaults(reset_on_open=float(resets), stock_bootloader=True)
     emulated = EmulatedBoard(profile, SimulatedClock(), faults=faults)
-    with (
-        attach(emulated) as url,
-        open_board(url, profile, clock=emulated.clock, resets_on_open=told),
-    ):
+    with open_board(EmulatedPort(emulated), profile, clock=emulated.clock, resets_on_open=told):
         assert emulated.clock.now() < longest_s
 
 

@@ -15,7 +15,7 @@ from hwisac_drivers.board.opening import open_table
 from hwisac_drivers.board.packing import unpack
 from hwisac_drivers.board.table import BoardTable
 from hwisac_emulator.board.device import EmulatedBoard
-from hwisac_emulator.board.port import attach
+from hwisac_emulator.board.port import EmulatedPort
 from hwisac_emulator.board.registers import Registers
 from hwisac_emulator.clock import SimulatedClock
 from tests.drivers.board import rigs
@@ -105,9 +105,9 @@ def test_the_firmware_refuses_what_it_cannot_read(scheme, tmp_path):
 
 def test_firmware_of_another_mode_is_refused(rng):
     built, wanted = (profile_of("address[0] 00 switch word[3:0]", mode=mode) for mode in (1, 3))
+    port = EmulatedPort(EmulatedBoard(built, clock := SimulatedClock()))
     with (
-        attach(EmulatedBoard(built, clock := SimulatedClock())) as url,
-        open_board(url, wanted, clock=clock) as board,
+        open_board(port, wanted, clock=clock) as board,
         pytest.raises(InputError, match="SPI mode"),
     ):
         board.flash(random_links(wanted, rng))
