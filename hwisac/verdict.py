@@ -1,11 +1,15 @@
 """The one rule by which figures become PASS, FAIL or CANNOT JUDGE."""
 
+import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, Self
+from functools import wraps
+from typing import Literal, ParamSpec, Self, TypeVar
 
 Outcome = Literal["pass", "fail", "cannot judge"]
+Arguments = ParamSpec("Arguments")
+Judged = TypeVar("Judged")
 
 
 @dataclass(frozen=True)
@@ -43,3 +47,15 @@ def judge(criteria: Iterable[Criterion]) -> Outcome:
     if any(criterion.broken for criterion in criteria):
         return "fail"
     return "pass" if criteria and all(criterion.met for criterion in criteria) else "cannot judge"
+
+
+def logged(judging: Callable[Arguments, Judged]) -> Callable[Arguments, Judged]:
+    """Each result goes to the logger `hwisac.results`, where the pytest plugin finds it."""
+
+    @wraps(judging)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Judged:
+        result = judging(*arguments, **keywords)
+        logging.getLogger("hwisac.results").info("%r", result, extra={"result": result})
+        return result
+
+    return run

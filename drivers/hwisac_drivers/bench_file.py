@@ -170,6 +170,16 @@ class BenchFile(Connections):
         """Names the file in messages, and is what its own paths start from."""
         return self._path or Path("the emulated bench")
 
+    def emulated(self, profile: Path | None = None) -> "BenchFile":
+        """The same board, or that of `profile`, on a bench that can reach no real device."""
+        own_class = self.analyser.has_own_class or self.positioner.has_own_class
+        if self.emulator is not None and not own_class and profile is None:
+            return self
+        board = BoardTable(profile=str(profile) if profile else self.board.profile)
+        file = BenchFile(scenario=self.scenario, board=board, emulator=self.emulator or {})
+        file._path = self._path
+        return file
+
     def choose_scenario(self, in_hand: Scenario | None) -> Scenario | None:
         """The caller's scenario, or else the one that the file names."""
         named = self.scenario or (self.emulator or {}).get("scenario")

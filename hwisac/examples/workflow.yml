@@ -15,4 +15,9 @@ jobs:
         with:
           python-version: "3.12"
       - run: pip install pytest "${HWISAC_SOURCE:?Set the repository variable to the git URL or a wheel of hwisac}"
-      - run: pytest
+      - run: pytest --junitxml=results.xml
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with:
+          name: results
+          path: results.xml

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from hwisac.lab import serve_emulator
+from hwisac.lab.starters import write_starters
 from hwisac.model.scenario import EXAMPLES, load_scenario
 from hwisac_emulator import Emulator
 
@@ -147,3 +148,88 @@ def test_a_project_that_does_not_use_it_imports_nothing_heavy(tmp_path):
         "    assert not {'numpy', 'pydantic', 'pyvisa', 'serial'} & set(sys.modules)\n"
     )
     assert "1 passed" in run_pytest(tmp_path, source, "--disable-plugin-autoload", "-p", "hwisac")
+
+
+OWN_BOARD = """
+def test_own(bench, session_bench, bench_scenario):
+    assert bench_scenario.array.antennas == 16
+    for opened in bench, session_bench:
+        assert opened.emulated and opened.board.profile.name == "ours"
+"""
+
+
+@pytest.fixture
+def lab(tmp_path):
+    write_starters(tmp_path)
+    edit(tmp_path / "scenario.toml", "antennas = 32", "antennas = 16")
+    edit(tmp_path / "board.toml", 'name = "reference"', 'name = "ours"')
+    return tmp_path
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def test_a_real_bench_file_lends_its_board_and_no_device(lab):
+    board = f"[board]\nprofile = 'board.toml'\nport = '{lab / 'no-port'}'"
+    (lab / "bench.toml").write_text(f"scenario = 'scenario.toml'\n{board}")
+    assert "1 passed" in run_pytest(lab, OWN_BOARD)
+    assert "cannot open the port" in run_pytest(lab, OWN_BOARD, "--hwisac-bench=bench.toml")
+
+
+@pytest.mark.long
+def test_the_folders_files_are_found_from_below_and_with_no_bench_file(lab):
+    (lab / "pytest.ini").write_text("[pytest]")
+    (lab / "tests").mkdir()
+    assert "1 passed" in run_pytest(lab / "tests", OWN_BOARD)
+    (lab / "bench.toml").unlink()
+    assert "1 passed" in run_pytest(lab, OWN_BOARD)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["board.toml", "scenario.toml", "bench.toml"])
+def test_a_broken_file_of_the_lab_fails_the_run(lab, name):
+    (lab / name).write_text("not even TOML")
+    printed = run_pytest(lab, OWN_BOARD)
+    assert "1 error" in printed and re.search(f"InputError: .*{name}", printed)
+
+
+@pytest.mark.long
+def test_a_lab_s_own_class_is_not_built_unasked(lab):
+    (lab / "mine.py").write_text("raise SystemExit('it would connect')")
+    edit(lab / "bench.toml", "[analyser]", "[analyser]\ndriver = 'mine.py:Analyser'")
+    assert "1 passed" in run_pytest(lab, OWN_BOARD)
+
+
+AT_CARRIER = """
+import pytest
+import hwisac
+
+@pytest.fixture(scope="session")
+def bench_scenario():
+    return hwisac.load_scenario("{name}.toml")
+
+def test_carrier({arguments}):
+    made, bench = (request.getfixturevalue(it) for it in ("session_calibration", "session_bench"))
+    assert made.hardware.frequency_hz.mean() == pytest.approx({name}e9, rel=1e-3)
+    print("TAKEN", bench.readings)
+"""
+
+
+@pytest.mark.long
+def test_a_calibration_is_shared_only_by_modules_of_one_scenario(tmp_path):
+    scenario = (EXAMPLES / "small.toml").read_text().partition("[[users]]")[0]
+    for key, value in {"antennas": 8, "rf_chains": 2, "max_links_per_chain": 8}.items():
+        scenario = re.sub(rf"(?m)^{key} = \d+", f"{key} = {value}", scenario)
+    for ghz in 140, 120:
+        text = re.sub(r"(?m)^carrier_ghz = \S+", f"carrier_ghz = {ghz}", scenario)
+        (tmp_path / f"{ghz}.toml").write_text(text)
+    first = AT_CARRIER.format(name=140, arguments="request, session_calibration")
+    other, again = (AT_CARRIER.format(name=ghz, arguments="request") for ghz in (120, 140))
+    (tmp_path / "test_other.py").write_text(other)
+    (tmp_path / "test_again.py").write_text(again)
+    printed = run_pytest(tmp_path, first, "test_other.py", "test_again.py")
+    assert "3 passed" in printed, printed
+    assert [int(count) > 0 for count in re.findall(r"TAKEN (\d+)", printed)] == [True, True, False]

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -30,5 +31,13 @@ def test_the_starter_test_passes_as_it_is_written(cli):
     assert cli("init", ".").status == 0
     workflow = Path(".github/workflows/array.yml").read_text("utf-8")
     assert "run: pytest" in workflow and "@SOURCE@" not in workflow
-    ran = subprocess.run([sys.executable, "-m", "pytest"], capture_output=True, text=True)
+    command = [sys.executable, "-m", "pytest", "--junitxml=results.xml"]
+    ran = subprocess.run(command, capture_output=True, text=True)
     assert "2 passed" in ran.stdout and ran.returncode == 0, ran.stdout
+    pattern, margins = (
+        {it.get("name"): it.get("value") for it in case.iter("property")}
+        for case in ElementTree.parse("results.xml").iter("testcase")
+    )
+    assert pattern["serial"] == margins["serial"] == "EMU-0" and pattern["emulated"] == "True"
+    assert float(pattern["nmse_db"]) < -20 and "margins_db.sinr[0]" not in pattern
+    assert abs(float(margins["margins_db.sinr[0]"])) < 1  # the design spends nothing on more
