@@ -1,4 +1,8 @@
-"""Array types, physical constants, decibels and counts."""
+"""Array types, physical constants, decibels, counts, and NumPy's numbers as Python's."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -7,6 +11,8 @@ Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
+P = ParamSpec("P")
+T = TypeVar("T")
 
 SPEED_OF_LIGHT = 299_792_458.0
 THERMAL_NOISE_W_PER_HZ = 1.380649e-23 * 290
@@ -25,3 +31,31 @@ def from_db(decibels: ArrayLike) -> Floats:
 def counted(count: int | np.integer, noun: str, plural: str | None = None) -> str:
     """Such as "1 chain" or "1,024 links"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def plain(value: Any) -> Any:
+    """With Python's numbers and lists in place of NumPy's, however deep they lie."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # so np.float32(0.1) is 0.1, and not 0.10000000149
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return plain(list(value) if value.ndim else value[()])
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    return value
+
+
+def takes_numpy(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function. NumPy's scalars would bring single precision and other types in."""
+
+    def scalar(value: Any) -> Any:
+        return plain(value) if getattr(value, "shape", None) == () else value
+
+    @wraps(function)
+    def call(*args: P.args, **keywords: P.kwargs) -> T:
+        return function(*map(scalar, args), **{k: scalar(v) for k, v in keywords.items()})
+
+    return call

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hwisac.array.places import Places
 from hwisac.errors import DeviceError, InputError
 from hwisac.model.scenario import Scenario
-from hwisac.units import Complexes, Floats, counted
+from hwisac.units import Complexes, Floats, counted, takes_numpy
 from hwisac_drivers.bench_file import AnalyserTable, Connections
 from hwisac_drivers.board.base import BaseBoard
 from hwisac_drivers.clock import Clock
@@ -168,6 +168,7 @@ class Bench:
         """
         self.positioner.check_reach(range_m, angles_deg, elevations_deg)
 
+    @takes_numpy
     def move(self, range_m: float, angle_deg: float, elevation_deg: float = 0.0) -> None:
         """Returns once the probe has stopped there."""
         self.positioner.move(float(range_m), float(angle_deg), float(elevation_deg))

@@ -18,6 +18,7 @@ from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input
 from hwisac.files.kinds import DAMAGE as DAMAGE
 from hwisac.files.toml import validate
+from hwisac.units import plain
 
 MAX_UNPACKED_BYTES = 2**31
 SMALL_FILE_BYTES = 2**27  # what any file may unpack to, however well it is compressed
@@ -91,7 +92,7 @@ def write_archive(
 ) -> None:
     """Write atomically. The record gains the kind of file, the time and the hwisac version."""
     stamp = {"created": datetime.now(UTC).isoformat(timespec="seconds")}
-    text = json.dumps({**stamp, **record, "kind": kind, "hwisac": version("hwisac")})
+    text = json.dumps(plain({**stamp, **record, "kind": kind, "hwisac": version("hwisac")}))
     content: dict[str, Any] = {**arrays, "format_version": format_version, "record": text}
     with atomic_write(path) as file:
         np.savez(file, allow_pickle=False, **content)

@@ -25,6 +25,7 @@ from hwisac.files.archive import MAX_UNPACKED_BYTES
 from hwisac.files.atomic import PathLike, atomic_write, read_bytes, replacement_for
 from hwisac.files.kinds import JOURNAL_MAGIC as MAGIC
 from hwisac.files.lock import claimed
+from hwisac.units import plain
 
 UNFINISHED = ".partial"
 FRAME = struct.Struct("<II")
@@ -128,7 +129,7 @@ def open_journal(
     if path is None:
         yield Journal(job, [])
         return
-    text = json.dumps(job if setup is None else {**job, "setup": setup})
+    text = json.dumps(plain(job if setup is None else {**job, "setup": setup}))
     with claimed(path):
         if not Path(path).exists():
             with atomic_write(path) as new:

@@ -5,12 +5,13 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, note_input, read_bytes
+from hwisac.units import plain
 
 MAX_BYTES = 4 * 2**20
 MAX_KEY_PARTS = 64
@@ -27,6 +28,11 @@ class Table(BaseModel):
     model_config = ConfigDict(
         strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_plain_numbers(cls, data: Any) -> Any:
+        return plain(data)
 
 
 T = TypeVar("T", bound=BaseModel)

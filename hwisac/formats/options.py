@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from hwisac.errors import InputError
+from hwisac.units import plain
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 POLARISATIONS = ("co", "cross", "x", "y", "theta", "phi", "left", "right", "total")
@@ -31,6 +32,7 @@ class ImportOptions:
     sheet: str | None = None  # of a workbook: its name, or its number from 1
 
     def __post_init__(self) -> None:
+        vars(self).update(plain(vars(self)))
         where = [self.where] if isinstance(self.where, str) else self.where
         object.__setattr__(self, "where", tuple(where or ()))
         for name in "cut", "polarisation":

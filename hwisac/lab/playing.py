@@ -17,7 +17,7 @@ from hwisac.report.signals import one_frame_section
 from hwisac.sensing import Recording, locate, receive, waveform
 from hwisac.sensing.frame import Modulation, require_few_samples
 from hwisac.sensing.recording_files import META, files_of
-from hwisac.units import Complexes, counted
+from hwisac.units import Complexes, counted, takes_numpy
 from hwisac_drivers.bench_file import BenchFile, load_bench_file
 from hwisac_emulator.settings import settings_in
 from hwisac_emulator.unit import Emulator
@@ -58,6 +58,7 @@ class Captures:
         return {name: recording for name, recording in named.items() if recording}
 
 
+@takes_numpy
 def play(
     design: Design,
     source: Source = None,

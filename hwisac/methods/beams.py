@@ -18,7 +18,7 @@ from hwisac.methods.beam_tapers import Taper, has_gain_steps, thinned
 from hwisac.methods.designs import Design, hardware_in_use
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
-from hwisac.units import Bools, Floats, counted, db
+from hwisac.units import Bools, Floats, counted, db, takes_numpy
 
 MOST_NULLS, MOST_BEAMS = 32, 4096
 MOST_TONES = 9  # across the band, which stand for all
@@ -26,6 +26,7 @@ FLANK_BEAMWIDTHS, WIDEST_FLANK_DEG = 0.25, 10.0
 SHALLOW_NULL_DB = -25.0
 
 
+@takes_numpy
 def beam(
     scenario: Scenario,
     angle_deg: float,
@@ -82,6 +83,7 @@ def beam(
     return made
 
 
+@takes_numpy
 def codebook(
     scenario: Scenario,
     start_deg: float,

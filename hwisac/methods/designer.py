@@ -35,7 +35,7 @@ from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.threads import job_threads
-from hwisac.units import from_db
+from hwisac.units import from_db, takes_numpy
 
 __all__ = ["DesignOptions", "complete", "design"]
 
@@ -43,6 +43,7 @@ FINALISTS = 4
 UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it knows the links
 
 
+@takes_numpy
 def design(
     scenario: Scenario,
     method: Method = "refined",

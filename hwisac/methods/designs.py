@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hwisac.array.hardware import Hardware
+from hwisac.array.labelled import dataset, element_positions
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
 from hwisac.array.places import Places
@@ -20,6 +21,9 @@ from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.model.switch_rules import SwitchRules
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
+
+if TYPE_CHECKING:
+    import xarray
 
 FORMAT_VERSION = 3
 
@@ -114,6 +118,28 @@ class Design:
                 "Design with another `method`."
             )
         return self.links
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`precoder`, and unless it is fully digital, `switches`, `phase_codes` and `baseband`.
+
+        The tones' frequencies and the elements' positions as drawn are coordinates.
+        """
+        data: dict[str, Any] = {"precoder": ("tone antenna stream", self.precoder, "W^0.5")}
+        if self.links is not None:
+            data["switches"] = "antenna chain", self.switches, "1"
+            data["phase_codes"] = "antenna chain", self.phase_codes, "1"
+            data["baseband"] = "tone chain stream", self.baseband, "W^0.5"
+        tones = {"frequency_hz": ("tone", self.scenario.frequency_hz, "Hz")}
+        facts = {
+            "method": self.method,
+            "users": len(self.scenario.users),  # theirs are the first streams
+            "phase_bits": self.scenario.array.phase_bits,
+            "best_effort": self.best_effort,
+            "calibrated": self.hardware.calibrated,
+            "emulated": self.hardware.emulated,
+            "board_serial": self.unit.board_serial,
+        }
+        return dataset(data, {**tones, **element_positions(self.layout.positions_m)}, facts)
 
     def save(self, path: PathLike) -> None:
         arrays: dict[str, ArrayLike] = {"costs": self.costs}

@@ -15,7 +15,7 @@ from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table, read_toml, validate
 from hwisac.formats.array_files import with_files_read
 from hwisac.model.target import Angle, Decibels, Range, Target
-from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Floats, counted, from_db
+from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Floats, counted, from_db, plain
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MAX_MODEL_ENTRIES = 50_000_000
@@ -340,7 +340,7 @@ class Scenario(Table):
 
 
 def _checked(data: Mapping[str, Any], folder: Path, source: str) -> Scenario:
-    return validate(with_files_read(data, folder, source), Scenario, source)
+    return validate(with_files_read(plain(data), folder, source), Scenario, source)
 
 
 def _key_parts(key: str) -> list[str]:

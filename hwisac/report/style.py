@@ -9,6 +9,7 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write
+from hwisac.units import takes_numpy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,6 +128,7 @@ def require_picture_path(path: PathLike) -> str:
     return suffix[1:]
 
 
+@takes_numpy
 def save_figure(figure: "Figure", path: PathLike, dpi: float = PAPER_DPI) -> None:
     """Write .png, .svg or .pdf, whole or not at all.
 

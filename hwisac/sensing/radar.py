@@ -20,7 +20,7 @@ from hwisac.sensing.gate import gates
 from hwisac.sensing.image import Image, range_angle_image
 from hwisac.sensing.misfit import Misfit
 from hwisac.sensing.recording import BLOCK_SAMPLES, Recording
-from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, counted, db
+from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, counted, db, takes_numpy
 from hwisac.verdict import Outcome, judge
 
 SQUINT_RAD = 0.05  # at the aperture's edge, between lines that share a steering vector
@@ -67,6 +67,7 @@ class Located:
         return found | {"modulation": self.frame.modulation}
 
 
+@takes_numpy
 def locate(
     design: Design,
     capture: Recording,

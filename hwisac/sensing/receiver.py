@@ -14,7 +14,7 @@ from hwisac.sensing.acquisition import TINY, Lock, acquire, phase_line
 from hwisac.sensing.frame import Modulation, OfdmFrame
 from hwisac.sensing.recording import Recording
 from hwisac.sensing.stretches import LEAST_SNR, Stretch, worst_stretches
-from hwisac.units import Complexes, Floats, Ints, counted, db, from_db
+from hwisac.units import Complexes, Floats, Ints, counted, db, from_db, takes_numpy
 from hwisac.verdict import Criterion, Outcome, judge
 
 FEWEST_SYMBOLS = 8
@@ -213,6 +213,7 @@ class Reception:
         return float(TOLERANCE_DB - ndtri(FALSE_FAILURES / tests) * spread * 10 / np.log(10))
 
 
+@takes_numpy
 def receive(
     design: Design,
     capture: Recording,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.model.scenario import Scenario
-from hwisac.units import Complexes, counted
+from hwisac.units import Complexes, counted, plain
 
 BLOCK_SAMPLES = 2**15  # a long capture is resampled in pieces, so time grows with its length
 PAD_SAMPLES = 64  # at each end of a piece, where the resampler rings
@@ -31,6 +31,7 @@ class Recording:
     description: str = ""
 
     def __post_init__(self) -> None:
+        vars(self).update(plain({k: v for k, v in vars(self).items() if k != "samples"}))
         if self.samples.ndim != 2 or not self.samples.size:
             raise InputError(
                 f"{self.name}: its samples are of shape {self.samples.shape}, not (channel, "

@@ -22,7 +22,7 @@ from hwisac.sensing.sigmf_reading import (
     require_at_most,
 )
 from hwisac.sensing.sigmf_reading import META as META
-from hwisac.units import counted
+from hwisac.units import counted, takes_numpy
 
 DATATYPES = "cf32_le", "ci16_le"
 MOST_SAMPLES = 2**27  # of a capture, over all its channels
@@ -57,6 +57,7 @@ def _write(recording: Recording, path: PathLike, datatype: str) -> None:
     return _write_sigmf(recording, counts.tobytes(), datatype, Path(path))
 
 
+@takes_numpy
 def load_recording(
     source: PathLike | Sequence[PathLike], centre_ghz: float | None = None
 ) -> Recording:

@@ -9,11 +9,12 @@ from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.sensing.frame import SAMPLES_PER_TONE, Modulation, OfdmFrame, require_few_samples
 from hwisac.sensing.recording import Recording
-from hwisac.units import Floats, db
+from hwisac.units import Floats, db, takes_numpy
 
 MOST_OVERSAMPLING = 64
 
 
+@takes_numpy
 def waveform(
     design: Design, modulation: Modulation = "qpsk", oversampling: int = 2, seed: int = 0
 ) -> Recording:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
-from hwisac.units import db, from_db
+from hwisac.units import db, from_db, takes_numpy
 from hwisac.verdict import logged
 from hwisac_calibration.comparing import levels
 from hwisac_calibration.comparing.check_readings import (
@@ -44,6 +44,7 @@ AS_ASSUMED_DB = -30.0
 WIDESPREAD = 0.01  # the NMSE of the usual link, past which the worst of them only look stuck
 
 
+@takes_numpy
 @logged
 def check(
     bench: "Bench",

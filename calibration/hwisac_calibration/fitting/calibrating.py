@@ -13,7 +13,7 @@ from hwisac.files.journal import is_journal
 from hwisac.formats.options import ImportOptions
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
-from hwisac.units import counted
+from hwisac.units import counted, takes_numpy
 from hwisac_calibration.exchange.reading_tables import read_readings
 from hwisac_calibration.fitting.fit import Fit, require_phase_sign
 from hwisac_calibration.fitting.results import calibration_of
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 Source = Readings | PathLike | Sequence[PathLike]
 
 
+@takes_numpy
 def calibrate(
     bench: "Bench",
     scenario: Scenario,

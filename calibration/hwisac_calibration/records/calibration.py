@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 from hwisac.array.field import field
 from hwisac.array.geometry import Geometry
 from hwisac.array.hardware import Hardware, interpolate
+from hwisac.array.labelled import dataset, element_positions
 from hwisac.array.places import Places
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
@@ -22,6 +23,8 @@ from hwisac.units import Complexes, Floats, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 
 if TYPE_CHECKING:
+    import xarray
+
     from hwisac_drivers.bench import Bench
 
 FORMAT_VERSION = 3
@@ -254,6 +257,34 @@ class Calibration:
         found = nominal.unit.model_copy(update={"board_serial": bench.board.identity.serial})
         if cause := self.unit.conflict(found, "but the bench has"):
             raise InputError(f"{made} {cause}. Calibrate this board.")
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Each link's `gain`, `codes`, `leakage` and health, and each element's fitted offset.
+
+        A closed link passes `gain · codes[code]`. What links do to one another is left out.
+        """
+        hardware, links = self.hardware, "antenna chain"
+        shape = len(self.common_gain), *hardware.usable.shape
+        codes = np.broadcast_to(hardware.codes, (*shape, hardware.code_count))
+        data: dict[str, Any] = {
+            "gain": (f"tone {links}", np.broadcast_to(hardware.gain, shape), "1"),
+            "codes": (f"tone {links} code", codes, "1"),
+            "leakage": (f"tone {links}", np.broadcast_to(hardware.leakage, shape), "1"),
+            "common_gain": ("tone", self.common_gain, "1"),
+            "usable": (links, hardware.usable, "1"),
+        }
+        for name, faulty in ("dead", self.dead_links), ("stuck", self.stuck_links):
+            marked = [link in faulty for link in np.ndindex(shape[1:])]
+            data[name] = links, np.reshape(marked, shape[1:]), "1"
+        offsets = element_positions(self.geometry.element_xyz_m)
+        data |= {f"offset_{name}": variable for name, variable in offsets.items()}
+        coordinates = (
+            {**element_positions(self.scenario.layout.positions_m)} if self.scenario else {}
+        )
+        if self.frequency_hz.size:
+            coordinates["frequency_hz"] = "tone", self.frequency_hz, "Hz"
+        names = "board_serial", "profile_name", "created", "method", "error_db", "emulated"
+        return dataset(data, coordinates, {name: getattr(self, name) for name in names})
 
     def save(self, path: PathLike) -> None:
         """As .npz, whole or not at all."""

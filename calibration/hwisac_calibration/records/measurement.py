@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field
 
+from hwisac.array.labelled import dataset
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.files.archive import write_archive
@@ -111,24 +112,16 @@ class Measurement:
 
         For a map, `.set_index(point=["range_m", "angle_deg"]).unstack()` gives each its own axis.
         """
-        try:
-            import xarray
-        except ImportError:
-            raise InputError("xarray is not installed. Run: pip install 'hwisac[xarray]'") from None
         coordinates = {
-            "range_m": ("point", self.range_m, {"units": "m"}),
-            "angle_deg": ("point", self.angle_deg, {"units": "degree"}),
-            "elevation_deg": ("point", self.elevation_deg, {"units": "degree"}),
-            "frequency_hz": ("tone", self.frequency_hz, {"units": "Hz"}),
-            "chain": np.arange(self.s21.shape[2]),
+            "range_m": ("point", self.range_m, "m"),
+            "angle_deg": ("point", self.angle_deg, "degree"),
+            "elevation_deg": ("point", self.elevation_deg, "degree"),
+            "frequency_hz": ("tone", self.frequency_hz, "Hz"),
         }
-        # netCDF has neither None nor booleans.
-        known = {"board_serial": self.board_serial, "noise_rms": self.noise_rms}
-        attributes = {name: value for name, value in known.items() if value is not None}
-        attributes |= {n: int(getattr(self, n)) for n in ("has_phase", "emulated", "predicted")}
-        return xarray.DataArray(
-            self.s21.copy(), coordinates, ("point", "tone", "chain"), "s21", attributes
-        )
+        names = "board_serial", "noise_rms", "has_phase", "emulated", "predicted"
+        facts = {name: getattr(self, name) for name in names}
+        made = dataset({"s21": ("point tone chain", self.s21, "1")}, coordinates, facts)
+        return made["s21"].assign_attrs(made.attrs)
 
     def save(self, path: PathLike) -> None:
         """Write a .npz file, which `load_measurement` reads."""

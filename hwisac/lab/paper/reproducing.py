@@ -16,6 +16,7 @@ from hwisac.model.scenario import Scenario, example_scenario
 from hwisac.progress import Progress, silent
 from hwisac.report.design import subtitle
 from hwisac.report.page import Mark, Page, PageTable, Section, Verdict
+from hwisac.units import takes_numpy
 
 PAPER = (
     "Alshorman, Han and Arslan, “Energy-Efficient Target-Aware Hybrid Beamforming for THz "
@@ -34,6 +35,7 @@ EXHIBITS = (
 )
 
 
+@takes_numpy
 def reproduce(
     folder: PathLike,
     scenario: Scenario | None = None,

@@ -15,7 +15,7 @@ from hwisac.lab.switching.result import Switching
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
 from hwisac.report.text import si
-from hwisac.units import Complexes, db
+from hwisac.units import Complexes, db, takes_numpy
 from hwisac_calibration.measuring.batches import Plan, Position
 from hwisac_calibration.measuring.runner import run
 from hwisac_drivers.bench import Bench
@@ -28,6 +28,7 @@ from hwisac_drivers.prompts import Ask
 SHIFTER_LOSS_DB = 5.8  # of a published D-band phase shifter
 
 
+@takes_numpy
 def measure_switching(
     source: Source,
     scenario: Scenario,
