@@ -16,6 +16,7 @@ from .methods.designs import load_design as load_design
 from .methods.figures import Figures as Figures
 from .methods.figures import evaluate as evaluate
 from .methods.options import DesignOptions as DesignOptions
+from .methods.summaries import summarise as summarise
 from .model.scenario import Scenario as Scenario
 from .model.scenario import example_scenario as example_scenario
 from .model.scenario import load_scenario as load_scenario

@@ -27,6 +27,11 @@ class Facts:
     def __post_init__(self) -> None:
         object.__setattr__(self, "lines", list(self.lines))
 
+    @property
+    def passed(self) -> bool:
+        """True if it judges nothing."""
+        return bool(self.figures.get("passed", True))
+
     def summary(self) -> dict[str, Any]:
         return dict(self.figures)
 

@@ -28,6 +28,13 @@ def from_db(decibels: ArrayLike) -> Floats:
     return np.asarray(10 ** (np.asarray(decibels, dtype=float) / 10))
 
 
+def si(value: float, unit: str) -> str:
+    """Three digits and a prefix: 3.84e-7 W reads "384 nW"."""
+    from quantiphy import Quantity
+
+    return str(Quantity(float(value), unit).render(prec=2)).replace(f" u{unit}", f" µ{unit}")
+
+
 def counted(count: int | np.integer, noun: str, plural: str | None = None) -> str:
     """Such as "1 chain" or "1,024 links"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
@@ -59,3 +66,11 @@ def takes_numpy(function: Callable[P, T]) -> Callable[P, T]:
         return function(*map(scalar, args), **{k: scalar(v) for k, v in keywords.items()})
 
     return call
+
+
+def duration(seconds: float) -> str:
+    """Such as "40 s", "12 min" or "3 h 20 min"."""
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

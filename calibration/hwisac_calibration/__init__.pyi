@@ -22,6 +22,7 @@ from .measuring.cuts import measure_designs as measure_designs
 from .measuring.recording import measure_states as measure_states
 from .measuring.routes import plane_grid as plane_grid
 from .measuring.routes import polar_grid as polar_grid
+from .measuring.scan_options import ScanOptions as ScanOptions
 from .records.calibration import Calibration as Calibration
 from .records.calibration import load_calibration as load_calibration
 from .records.check import Check as Check
@@ -34,3 +35,4 @@ from .records.prediction import predict as predict
 from .records.readings import Readings as Readings
 from .records.taken import load_readings as load_readings
 from .records.tuning import tuning_of as tuning_of
+from .records.unfinished import load_unfinished as load_unfinished

@@ -17,13 +17,15 @@ from hwisac_drivers.bench_file import AnalyserTable, Connections
 from hwisac_drivers.board.base import BaseBoard
 from hwisac_drivers.clock import Clock
 from hwisac_drivers.instruments.gate import Gate
-from hwisac_drivers.instruments.positioner import Positioner
+from hwisac_drivers.instruments.positioner import OPERATOR_S, Positioner
 from hwisac_drivers.instruments.protocols import Analyser, Stage, Sweep, link_faults
 from hwisac_drivers.prompts import Ask, Prompt
 from hwisac_drivers.screening import Screen
 
 MAX_TONES = 100_001
 READING_OVERHEAD_S = 3e-3  # routing a chain and fetching a sweep, on a fast link
+# On the serial controller's wire. A byte is written and read back, in frames that cost some more.
+WIRE_BYTES_A_BYTE, WRITE_BYTES, LATCH_BYTES, CONFIRM_BYTES = 2.3, 15, 35, 35
 
 # The keys of a bench file that shape a reading, beside those in a bench's description.
 SHAPING = {
@@ -184,6 +186,18 @@ class Bench:
         point_s = sweep.averages / sweep.if_bandwidth_hz + (self._wiring.analyser.settle_s or 0)
         reading_s = READING_OVERHEAD_S + points * point_s
         return self.positioner.estimate_s(places) + readings * reading_s
+
+    def flash_s(self, image_bytes: float) -> float:
+        """About how long the board takes to set a state that changes so much of its image."""
+        if self._wiring.board.state_file:
+            return OPERATOR_S
+        sent = LATCH_BYTES + WIRE_BYTES_A_BYTE * image_bytes + WRITE_BYTES * (image_bytes > 0)
+        return self.wire_s(sent) + self.board.profile.latch_s + self.board.settle_s
+
+    def wire_s(self, count: float) -> float:
+        """Of so many bytes to and from the serial controller. Other boards count as instant."""
+        table = self._wiring.board
+        return 10 * count / table.baud if table.way in ("port", None) and self.board.can_set else 0
 
     def read(self, chain: int) -> Complexes:
         """(tone,) s21 of one chain, from a fresh sweep. It is a size if not `has_phase`.

@@ -1,17 +1,13 @@
 """What the commands for a board share."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+import hwisac
 from hwisac.errors import InputError
-
-if TYPE_CHECKING:
-    from hwisac import Design, Links, Scenario
-
-Row = tuple[str, str]
+from hwisac.files.kinds import is_zip
 
 # Other programs would take a file with one of these for what it is not.
 TELLING_SUFFIXES = {".npz", ".mat", ".csv", ".xlsx", ".json", ".toml", ".html", ".pdf", ".png"}
@@ -29,11 +25,9 @@ LinksFile = Annotated[
 ]
 
 
-def load_board_design(path: Path) -> "Design":
+def load_board_design(path: Path) -> "hwisac.Design":
     """One that has switches and codes."""
-    from hwisac import load_design
-
-    design = load_design(path)
+    design = hwisac.load_design(path)
     try:
         design.require_links()
     except InputError as error:
@@ -46,23 +40,7 @@ def refuse_suffix(path: Path | None, what: str, *fitting: str) -> None:
         raise InputError(f"{path}: this writes {what}. Give it the suffix {' or '.join(fitting)}.")
 
 
-def scenario_in(path: Path | None) -> "Scenario | None":
-    from hwisac import load_design, load_scenario
-
-    if path is None:
-        return None
-    return load_design(path).scenario if path.suffix.lower() == ".npz" else load_scenario(path)
-
-
-def link_rows(links: "Links") -> Iterator[Row]:
-    count = links.switches.sum()
-    yield "Links", f"{count} closed, as antenna:code" if count else "0 closed"
-    for chain, (closed, codes) in enumerate(
-        zip(links.switches.T, links.phase_codes.T, strict=True)
-    ):
-        if closed.any():
-            yield f"  chain {chain}", " ".join(f"{a}:{codes[a]}" for a in closed.nonzero()[0])
-
-
-def written(*paths: Path | None) -> list[Row]:
-    return [("Written to", str(path)) for path in paths if path]
+def scenario_in(path: Path | None) -> "hwisac.Scenario | None":
+    if path is not None and is_zip(path):
+        return hwisac.load_design(path).scenario
+    return hwisac.load_scenario(path) if path else None

@@ -1,13 +1,9 @@
 """What the commands that take --calibration share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from hwisac_calibration import Calibration
+import hwisac_calibration
 
 
-def given_calibration(path: Path | None) -> "Calibration | None":
-    from hwisac_calibration import load_calibration
-
-    return load_calibration(path) if path else None
+def given_calibration(path: Path | None) -> "hwisac_calibration.Calibration | None":
+    return hwisac_calibration.load_calibration(path) if path else None

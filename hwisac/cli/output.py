@@ -15,10 +15,12 @@ from typer import Exit
 
 from hwisac.errors import InputError
 from hwisac.progress import Progress
-from hwisac.results import Facts, Result, joined
+from hwisac.results import Facts, Result, joined, marked
 
 # The running command's flags, such as "--range-m" for "range_m".
 FLAGS: ContextVar[Mapping[str, str]] = ContextVar("flags", default=MappingProxyType({}))
+
+ADVICE = "findings", "notes"  # the keys whose sentences may name an argument
 
 
 def with_flags(message: str) -> str:
@@ -31,23 +33,33 @@ def note(message: str) -> None:
         print(with_flags(message), file=sys.stderr)
 
 
-def conclude(as_json: bool, *results: Result, **files: Path | None) -> None:
-    """Print the results as one, and exit with 1 if it has not `passed`.
+def conclude(as_json: bool, *results: Result, status: int = 1, **files: Path | None) -> None:
+    """Print the results as one, and exit with `status` if it has not `passed`.
 
     `files` were written, and are named by their keys under --json. None was not asked for.
     """
-    paths = [(key, str(path)) for key, path in files.items() if path]
-    rows = [("Report" if key == "report" else "Written to", path) for key, path in paths]
+    rows = [("Report", str(path)) for key, path in files.items() if path and key == "report"]
+    rows += written(*(path for key, path in files.items() if key != "report")).lines
     whole = joined(*results, Facts(files, rows))
     show(as_json, whole.figures, whole.lines)
-    if not whole.figures.get("passed", True):
-        raise Exit(1)
+    if not whole.passed:
+        raise Exit(status)
+
+
+def written(*paths: Path | None) -> Facts:
+    return Facts(lines=[("Written to", str(path)) for path in paths if path])
+
+
+def written_as(output: Path, emulated: bool) -> Facts:
+    figures = {"output": output, "emulated": emulated}
+    return Facts(figures, [("Written to", marked(output, emulated))])
 
 
 def show(as_json: bool, result: Mapping[str, Any], rows: Iterable[tuple[str, str]]) -> None:
     """Print `result` as one JSON object, or else the (label, text) rows, aligned."""
     if as_json:
-        lines = [json.dumps(_plain(result), indent=2, allow_nan=False)]
+        advice = {key: [*map(with_flags, result[key])] for key in ADVICE if key in result}
+        lines = [json.dumps(_plain({**result, **advice}), indent=2, allow_nan=False)]
     else:
         rows = list(rows)
         width = max((len(label) for label, _ in rows), default=0)

@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import hwisac
+from hwisac import lab
 from hwisac.cli.output import note
 from hwisac.errors import DeviceError
 from hwisac.files.interrupts import uninterrupted
 from hwisac.files.replacing import retire
+from hwisac.results import Row
+from hwisac.units import duration
 
 
 @dataclass
@@ -18,16 +22,14 @@ class Ending:
     """What a command has found, which is printed even if its last steps fail."""
 
     result: Mapping[str, Any] = field(default_factory=dict)
-    rows: Iterable[tuple[str, str]] = ()
+    rows: Iterable[Row] = ()
     stack: ExitStack = field(default_factory=ExitStack)
 
 
 ENDING: ContextVar[Ending] = ContextVar("ending")
 
 
-def finishing(
-    result: Mapping[str, Any] | None = None, rows: Iterable[tuple[str, str]] = ()
-) -> None:
+def finishing(result: Mapping[str, Any] | None = None, rows: Iterable[Row] = ()) -> None:
     """The work is done. From here a signal waits until the results are written and printed.
 
     If a full disk or the bench's closing then fails the command, these are shown with the error.
@@ -46,12 +48,10 @@ def note_estimate(seconds: float) -> None:
     note(f"This will take about {duration(seconds)} of bench time.")
 
 
-def duration(seconds: float) -> str:
-    """Such as "40 s", "12 min" or "3 h 20 min"."""
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+def rehearsal(bench_file: Path | None, scenario: "hwisac.Scenario | None") -> "lab.DryRun":
+    """What --dry-run asks for a job's time."""
+    note_default_bench(bench_file)
+    return lab.DryRun(bench_file, scenario)
 
 
 @contextmanager

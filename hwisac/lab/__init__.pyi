@@ -1,8 +1,14 @@
 from .bench import open_bench as open_bench
 from .bench import open_bench_board as open_bench_board
+from .codebooks import write_codebook as write_codebook
+from .dry_run import DryRun as DryRun
+from .exporting import export_file as export_file
 from .following import follow as follow
+from .hardware import load_hardware as load_hardware
+from .importing import import_files as import_files
 from .paper.reproducing import reproduce as reproduce
 from .planning import plan_path as plan_path
+from .planning import replay as replay
 from .playing import play as play
 from .selftest import self_test as self_test
 from .serving import serve_emulator as serve_emulator

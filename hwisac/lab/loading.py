@@ -12,6 +12,7 @@ from hwisac.files.atomic import PathLike
 from hwisac.files.kinds import identify, is_zip
 from hwisac.files.toml import read_toml
 from hwisac.files.workbook import is_workbook
+from hwisac.formats.options import NO_OPTIONS, ImportOptions
 
 if TYPE_CHECKING:
     from hwisac import Design, Scenario
@@ -38,7 +39,11 @@ def load(path: PathLike) -> "Loaded":
         case "measurement" | "prediction":
             return hwisac_calibration.read_measurement(path)
         case "raw file":
-            return hwisac_calibration.load_readings(path)
+            from hwisac_calibration.records.unfinished import is_scan, load_unfinished
+
+            return (
+                load_unfinished(path) if is_scan(path) else hwisac_calibration.load_readings(path)
+            )
         case "recording":
             from hwisac.sensing import load_recording
 
@@ -50,6 +55,13 @@ def load(path: PathLike) -> "Loaded":
             )
         case other:
             raise InputError(f"{path}: holds a {other}, which is not a record that can be loaded.")
+
+
+def load_or_import(path: PathLike, options: ImportOptions = NO_OPTIONS) -> "Loaded":
+    """`load` for a scenario, an archive or a journal. Any other file is read as a measurement."""
+    if (kind := kind_of(path)) in ("scenario", "raw file") or (kind and is_zip(Path(path))):
+        return load(path)
+    return hwisac_calibration.read_measurement(path, options)
 
 
 def kind_of(path: PathLike) -> str | None:

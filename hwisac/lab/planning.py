@@ -9,16 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from hwisac.array.hardware import Hardware
-from hwisac.errors import HwisacWarning, InputError
+from hwisac.errors import HwisacWarning, InputError, warn
 from hwisac.files.atomic import PathLike
 from hwisac.files.outputs import Output, outputs
+from hwisac.lab.bench import Source, open_bench_board
 from hwisac.methods.designer import design as make_design
 from hwisac.methods.designs import Design, load_design
 from hwisac.methods.options import DesignOptions
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
+from hwisac.results import Facts, marked
 from hwisac.sensing.motion import aimed_at, require_frames, true_path
 from hwisac.sensing.tracker import in_view
+from hwisac.units import counted, si
 
 IN_A_LOOP = DesignOptions(gap=False)
 PLAN, FRAME_FILES = "plan", "frame-[0-9][0-9][0-9][0-9].npz"
@@ -85,6 +88,42 @@ def fitted_to_slots(designs: Sequence[Design], slots: int) -> list[Design]:
     stretches = np.array_split(np.arange(len(designs)), min(slots or len(designs), len(designs)))
     held = [designs[stretch[len(stretch) // 2]] for stretch in stretches for _ in stretch]
     return [after(last, made) for last, made in zip([held[0], *held], held, strict=False)]
+
+
+def replay(
+    designs: Sequence[Design],
+    source: Source = None,
+    *,
+    repeats: int = 1,
+    best_effort: bool = False,
+    any_unit: bool = False,
+) -> Facts:
+    """Play a plan on a bench's board at its scenario's rate. It has `passed` if no frame is late.
+
+    If the slots are fewer than the frames, each design is held for several.
+    """
+    if broken := sum(design.best_effort for design in designs):
+        breaks = f"The plan breaks a constraint in {counted(broken, 'frame')}."
+        if not best_effort:
+            raise InputError(f"{breaks} Plan with a larger `max_toggles`, or give `best_effort`.")
+        warn(breaks)
+    interval_s = designs[0].scenario.power.update_interval_ms / 1e3
+    with open_bench_board(source, designs[0].scenario) as board:
+        held = fitted_to_slots(designs, board.slots)
+        played = board.play(held, interval_s, repeats=repeats, any_unit=any_unit)
+    states, frames = min(board.slots or len(designs), len(designs)), len(played.toggles)
+    names = "from_slots", "late_frames", "load_s", "latency_s", "toggles"
+    figures = {"frames": frames, "designs": states} | {n: getattr(played, n) for n in names}
+    figures |= {"emulated": board.identity.emulated, "passed": not played.late_frames}
+    way = f"from slots, loaded in {si(played.load_s, 's')}" if played.from_slots else "by flashing"
+    pace = f"{counted(frames, 'frame')}, {si(interval_s, 's')} apart"
+    rows = [
+        ("Played", marked(pace, board.identity.emulated)),
+        ("Designs", f"{states} of the plan's {len(designs)}, {way}"),
+        ("Latency", f"at most {si(played.latency_s.max(), 's')}; {played.late_frames} late"),
+        ("Toggles", f"{played.toggles.sum():,} in all"),
+    ]
+    return Facts(figures, rows)
 
 
 def plan_outputs(folder: PathLike, frames: int, *others: Output) -> AbstractContextManager[object]:

@@ -14,10 +14,11 @@ from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario, load_scenario
 from hwisac.report.page import Section
 from hwisac.report.signals import one_frame_section
+from hwisac.results import Facts
 from hwisac.sensing import Recording, locate, receive, waveform
 from hwisac.sensing.frame import Modulation, require_few_samples
 from hwisac.sensing.recording_files import META, files_of
-from hwisac.units import Complexes, counted, takes_numpy
+from hwisac.units import Complexes, counted, si, takes_numpy
 from hwisac_drivers.bench_file import BenchFile, load_bench_file
 from hwisac_emulator.settings import settings_in
 from hwisac_emulator.unit import Emulator
@@ -50,6 +51,22 @@ class Captures:
             for path, recording in zip(paths, self._named.values(), strict=True):
                 recording.save(path)
         return paths
+
+    def saved_as(self, paths: list[Path]) -> Facts:
+        """What each of the files that `save` returned holds."""
+        files = dict(zip(self._named, paths, strict=True))
+        about = {"transmit": "what the chains sent", "echo": "emulated", "empty": "emulated"}
+        for k, (late_s, hz) in enumerate(zip(self.delays_s, self.offsets_hz, strict=True)):
+            off = f"{si(hz, 'Hz')} off the carrier"
+            about[f"user-{k}"] = f"emulated, {si(late_s, 's')} late and {off}"
+        figures = {
+            **{name: files.get(name) for name in ("transmit", "echo", "empty")},
+            "users": [files[f"user-{k}"] for k in range(len(self.users))],
+            "delays_s": self.delays_s,
+            "offsets_hz": self.offsets_hz,
+            "emulated": True,
+        }
+        return Facts(figures, [(str(path), about[name]) for name, path in files.items()])
 
     @property
     def _named(self) -> dict[str, Recording]:
@@ -114,15 +131,19 @@ def one_frame(design: Design, emulator: Emulator) -> Section:
 def warm_emulator(source: Source, scenario: Scenario) -> Emulator:
     """The emulator that `source` stands for, once it has warmed up. A real bench is refused."""
     if not isinstance(source, Emulator):
-        if (file := load_bench_file(source)).emulator is None:
-            raise InputError(
-                f"{file.path} has no [emulator] table, and hwisac drives no generator or "
-                "digitiser. On a real bench, play the file of `hwisac waveform`, and give the "
-                "captures to `hwisac receive` and `hwisac sense`."
-            )
+        require_emulated(file := load_bench_file(source))
         source = Emulator(_named_scenario(file) or scenario, bench=file)
     source.clock.sleep(max(WARM_UP_S - source.clock.now(), 0))
     return source
+
+
+def require_emulated(file: BenchFile) -> None:
+    if file.emulator is None:
+        raise InputError(
+            f"{file.path} has no [emulator] table, and hwisac drives no generator or digitiser. "
+            "On a real bench, play the file of `hwisac waveform`, and give the captures to "
+            "`hwisac receive` and `hwisac sense`."
+        )
 
 
 def true_scene(emulator: Emulator) -> Scenario:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hwisac.errors import DeviceError, HwisacError, warn
 from hwisac.lab.bench import EMULATED_MARK, Devices, Source, find_devices
 from hwisac.lab.switching.links import idle_guards, links_from_idle
 from hwisac.model.scenario import Scenario
+from hwisac.results import Row, marked
 from hwisac.units import counted, db
 from hwisac_calibration.measuring.runner import run
 from hwisac_drivers.bench import Bench, planned_sweep
@@ -52,6 +54,19 @@ class SelfTest:
     @property
     def passed(self) -> bool:
         return all(step.passed for step in self.steps)
+
+    def summary(self) -> dict[str, Any]:
+        devices = {
+            step.device: {"passed": step.passed, "tried": step.tried, "detail": step.detail}
+            for step in self.steps
+        }
+        return {"passed": self.passed, "emulated": self.emulated, "devices": devices}
+
+    def rows(self) -> list[Row]:
+        failed = [step.device for step in self.steps if step.tried and not step.passed]
+        verdict = f"FAILED: {', '.join(failed)}" if failed else "passed"
+        rows = [(step.device, f"{step.outcome:<7}  {step.detail}") for step in self.steps]
+        return [*rows, ("Self-test", marked(verdict, self.emulated))]
 
 
 def self_test(

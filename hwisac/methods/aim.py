@@ -1,14 +1,11 @@
 """Where a design points: the place that default scans and pictures go through."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.array.grids import require_angles, require_count, steps_over
-from hwisac.array.places import FAR_M
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import Scenario
 from hwisac.units import Floats
@@ -28,19 +25,10 @@ class Aim:
 
 def aim_of(design: Design) -> Aim:
     """A plain beam's own aim, or else the target's."""
-    beam, scenario = design.origin.get("beam"), design.scenario
-    if not isinstance(beam, dict):
-        return target_aim(scenario)
-    focus_m = _number(beam.get("range_m"))
-    focused = 0 < focus_m < FAR_M
-    nulls = beam.get("nulls_deg")
-    return Aim(
-        focus_m if focused else scenario.probe_range_m,
-        _number(beam.get("angle_deg")),
-        _number(beam.get("elevation_deg")),
-        focused,
-        tuple(map(_number, nulls)) if isinstance(nulls, list | tuple) else (),
-    )
+    if (beam := design.beam) is None:
+        return target_aim(design.scenario)
+    range_m, focused = beam.range_m or design.scenario.probe_range_m, beam.range_m is not None
+    return Aim(range_m, beam.angle_deg, beam.elevation_deg, focused, beam.nulls_deg)
 
 
 def target_aim(scenario: Scenario) -> Aim:
@@ -52,11 +40,6 @@ def target_aim(scenario: Scenario) -> Aim:
         spans = regions[0].range_m, regions[0].angle_deg, regions[0].elevation_deg
         return Aim(sum(spans[0]) / 2, sum(spans[1]) / 2, sum(spans[2]) / 2)
     return Aim(*target.middle, sum(target.elevation_span_deg) / 2)
-
-
-def _number(value: Any) -> float:
-    """A design's `origin` is free-form, so anything else counts as 0."""
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else 0.0
 
 
 def cut_angles_deg(

@@ -15,7 +15,7 @@ from hwisac.array.places import FAR_M, Places
 from hwisac.errors import InputError, warn
 from hwisac.methods.beam_codes import BeamCost, best_codes
 from hwisac.methods.beam_tapers import Taper, has_gain_steps, thinned
-from hwisac.methods.designs import Design, hardware_in_use
+from hwisac.methods.designs import Beam, Design, hardware_in_use
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
 from hwisac.units import Bools, Floats, counted, db, takes_numpy
@@ -70,10 +70,15 @@ def beam(
         hardware = with_stray_feeds(hardware, layout, watched)
         few = hardware.at(scenario.frequency_hz[tones])
         links = best_codes(BeamCost(len(nulls)), rows, few, chain, closed, amplitudes)
-    aimed = {"angle_deg": float(angle_deg), "elevation_deg": float(elevation_deg)}
-    aimed_at: dict[str, Any] = aimed | {"range_m": None if aim.range_m[0] == FAR_M else range_m}
-    origin = {"beam": aimed_at | {"nulls_deg": nulls, "chain": int(chain), "taper": taper}}
-    made = _driven(scenario, hardware, links, chain, origin)
+    asked = Beam(
+        angle_deg=angle_deg,
+        elevation_deg=elevation_deg,
+        range_m=None if aim.range_m[0] == FAR_M else range_m,
+        nulls_deg=tuple(nulls),
+        chain=int(chain),
+        taper=taper,
+    )
+    made = _driven(scenario, hardware, links, asked)
     for null_deg, depth_db in zip(nulls, beam_levels_db(made)[1], strict=True):
         if depth_db > SHALLOW_NULL_DB:
             warn(
@@ -109,9 +114,9 @@ def beam_levels_db(design: Design) -> tuple[float, Floats]:
 
     Both are the mean power over the tones.
     """
-    aim, scenario = design.origin["beam"], design.scenario
-    angles_deg = [aim["angle_deg"], *aim["nulls_deg"]]
-    places = Places.at(aim["range_m"] or FAR_M, angles_deg, aim["elevation_deg"])
+    aim, scenario = design.beam, design.scenario
+    assert aim is not None
+    places = Places.at(aim.range_m or FAR_M, [aim.angle_deg, *aim.nulls_deg], aim.elevation_deg)
     fields = steering(design.layout, places, scenario.frequency_hz) @ design.precoder
     power = np.sum(abs(fields) ** 2, axis=-1).mean(axis=0)
     gain_db = db(power[0] * scenario.array.antennas / scenario.tone_budget_w)
@@ -179,12 +184,11 @@ def _watched(layout: Layout, wavelength_m: float, aim: Places, nulls_deg: list[f
     return Places.at(aim.range_m, *np.transpose([middle, *nulls, *flanks]))
 
 
-def _driven(
-    scenario: Scenario, hardware: Hardware, links: Links, chain: int, origin: dict[str, Any]
-) -> Design:
+def _driven(scenario: Scenario, hardware: Hardware, links: Links, asked: Beam) -> Design:
     """The whole budget goes into the one chain, as a stream after those of any users."""
     shape = len(scenario.frequency_hz), scenario.array.rf_chains, len(scenario.users) + 1
     baseband = np.zeros(shape, complex)
-    size = np.linalg.norm(hardware.network(links)[..., chain], axis=1)
-    baseband[:, chain, -1] = np.sqrt(scenario.tone_budget_w) / size
+    size = np.linalg.norm(hardware.network(links)[..., asked.chain], axis=1)
+    baseband[:, asked.chain, -1] = np.sqrt(scenario.tone_budget_w) / size
+    origin = {"beam": asked.model_dump(mode="json")}
     return Design(scenario, hardware, links, baseband, "beam", origin=origin)

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hwisac.array.hardware import Hardware
 from hwisac.array.labelled import dataset, element_positions
 from hwisac.array.layout import Layout
 from hwisac.array.links import Links
-from hwisac.array.places import Places
+from hwisac.array.places import FAR_M, Places
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import Archive, read_archive, write_archive
@@ -26,6 +26,19 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 3
+
+
+class Beam(BaseModel):
+    """What a plain beam was asked for. Its design's `origin` stores it."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    angle_deg: float
+    elevation_deg: float = 0.0
+    range_m: float | None = Field(default=None, gt=0, lt=FAR_M)  # of the focus; None is infinity
+    nulls_deg: tuple[float, ...] = ()
+    chain: int = 0
+    taper: str | float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +96,14 @@ class Design:
     def is_tuned(self) -> bool:
         """Whether its baseband was solved on one unit's readings, and not on its `hardware`."""
         return "tuned" in self.origin
+
+    @property
+    def beam(self) -> Beam | None:
+        """None unless it is a plain beam. `origin` is free-form, so it may hold anything else."""
+        try:
+            return Beam.model_validate(self.origin.get("beam"))
+        except ValidationError:
+            return None
 
     @property
     def switches(self) -> Bools:

@@ -73,7 +73,7 @@ def plot_map(
     if design and over[0] in POLAR:
         limits = ax.axis()
         mark_scene(ax, design.scenario, over)
-        if not design.scenario.target.stated or design.origin.get("beam"):
+        if not design.scenario.target.stated or design.beam:
             _mark_aim(ax, design, over)
         ax.axis(limits)
     return ax
@@ -179,7 +179,7 @@ def mark_scene(
 
 def _mark_aim(axes: "Axes", design: Design, over: tuple[str, str]) -> None:
     aim = aim_of(design)
-    if design.origin.get("beam") and (aim.focused or "range_m" not in over):
+    if design.beam and (aim.focused or "range_m" not in over):
         axes.plot(*(getattr(aim, name) for name in over), "+", ms=9, **_edged())
 
 

@@ -2,12 +2,7 @@
 
 import math
 
-
-def si(value: float, unit: str) -> str:
-    """Three digits and a prefix: 3.84e-7 W reads "384 nW"."""
-    from quantiphy import Quantity
-
-    return str(Quantity(float(value), unit).render(prec=2)).replace(f" u{unit}", f" µ{unit}")
+from hwisac.units import si as si
 
 
 def decibels(value: float, digits: int = 1) -> str:

@@ -70,23 +70,11 @@ def tracking_report(pursuit: Pursuit, path: PathLike) -> None:
     ).save(path)
 
 
-def pace(run: TrackingRun) -> str:
-    """Whether the loop could keep up with its frames."""
-    latency_s = run.summary()["latency_s"]
-    took = f"From an echo to the next beam took {si(latency_s, 's')} on this computer"
-    if latency_s <= run.interval_s:
-        return f"{took}, within the frame of {si(run.interval_s, 's')}."
-    return (
-        f"Designing is slower than the frame. {took}, {latency_s / run.interval_s:.0f} times the "
-        f"frame of {si(run.interval_s, 's')}, and the emulated target waited for it."
-    )
-
-
 def _cautions(pursuit: Pursuit) -> list[Block]:
     run = pursuit.tracked
     blocks: list[Block] = []
     if run.total_latency_s.any():
-        blocks.append(Callout("Real time", pace(run)))
+        blocks.append(Callout("Real time", run.pace))
     if (planned := pursuit.planned) and planned.latency_s:
         late = int((planned.total_latency_s > planned.interval_s).sum())
         states = len({design.baseband.tobytes() for design in planned.designs})

@@ -1,6 +1,8 @@
 """The estimator's error over many noisy frames, beside the full-FIM bound."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +13,7 @@ from hwisac.errors import InputError
 from hwisac.methods.designs import Design
 from hwisac.model.fisher import full_covariance
 from hwisac.progress import Progress, silent
+from hwisac.results import Row
 from hwisac.sensing.echo import simulate_echo
 from hwisac.sensing.estimator import fit_scatterers
 from hwisac.sensing.gate import rows_of
@@ -25,6 +28,8 @@ class Accuracy:
 
     errors_m: Floats  # (run, scatterer, axis): cross range, range and, if the array has it, height
     bound_m: Floats  # (scatterer,) the least RMS distance that the full FIM allows
+    places: Floats = field(default_factory=lambda: np.empty((0, 3)))  # (scatterer, 3) the true ones
+    emulated: bool = False  # the array that sent is an emulated unit's calibration
 
     def __repr__(self) -> str:
         runs, scatterers, _ = self.errors_m.shape
@@ -50,6 +55,26 @@ class Accuracy:
         if len(ratios) < 2 or not ratios.any():
             return np.nan
         return float(db(1 + ratios.std(ddof=1) / ratios.mean() / np.sqrt(len(ratios))))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "runs": len(self.errors_m),
+            "rmse_mm": 1e3 * self.rmse_m,
+            "bound_mm": 1e3 * self.bound_m,
+            "excess_db": self.excess_db,
+            "sampling_error_db": self.sampling_error_db,
+            "emulated": self.emulated,
+        }
+
+    def rows(self) -> Iterator[Row]:
+        source = ", from an emulated unit's calibration" if self.emulated else ""
+        yield "Simulated frames", f"{len(self.errors_m)}{source}"
+        for n, (range_m, angle_deg, elevation_deg) in enumerate(self.places):
+            up = f", {elevation_deg:.4g}° up" if elevation_deg else ""
+            error = f"RMS error {1e3 * self.rmse_m[n]:.3g} mm, bound {1e3 * self.bound_m[n]:.3g} mm"
+            yield f"{range_m:.4g} m, {angle_deg:.4g}°{up}", error
+        spread = f" ± {self.sampling_error_db:.2f}" if len(self.errors_m) > 1 else ""
+        yield "Error over bound", f"{self.excess_db:+.2f}{spread} dB"
 
 
 def monte_carlo(
@@ -77,7 +102,7 @@ def monte_carlo(
             apart = offsets_m(found, truth[:, None])[..., :axes]
             errors[run] = apart[linear_sum_assignment((apart**2).sum(axis=-1))]
     progress("Noisy frames", runs, runs)
-    return Accuracy(errors, rms_bound_m(design))
+    return Accuracy(errors, rms_bound_m(design), truth, (hardware or design.hardware).emulated)
 
 
 def rms_bound_m(design: Design) -> Floats:

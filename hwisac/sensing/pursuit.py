@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,11 @@ from hwisac.files.atomic import PathLike, write_text
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import Figures, evaluate
 from hwisac.model.scenario import Scenario
+from hwisac.results import Row
 from hwisac.sensing.accuracy import offsets_m
 from hwisac.sensing.gate import cell_at
 from hwisac.sensing.tracker import Status
-from hwisac.units import Floats, Ints, counted
+from hwisac.units import Floats, Ints, counted, si
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,18 @@ class TrackingRun:
         """(frame,)"""
         return sum(self.latency_s.values(), np.zeros(len(self.frames)))
 
+    @property
+    def pace(self) -> str:
+        """Whether the loop could keep up with its frames."""
+        latency_s = self.summary()["latency_s"]
+        took = f"From an echo to the next beam took {si(latency_s, 's')} on this computer"
+        if latency_s <= self.interval_s:
+            return f"{took}, within the frame of {si(self.interval_s, 's')}."
+        return (
+            f"Designing is slower than the frame. {took}, {latency_s / self.interval_s:.0f} times "
+            f"the frame of {si(self.interval_s, 's')}, and the emulated target waited for it."
+        )
+
     def summary(self) -> dict[str, Any]:
         changes = self.frames > 0 if self.frames.any() else slice(None)  # none leads to frame 0
         return {
@@ -135,6 +148,23 @@ class Pursuit:
     def runs(self) -> dict[str, TrackingRun]:
         named = {key: getattr(self, key) for key in ("tracked", "fixed", "planned", "cold")}
         return {key: run for key, run in named.items() if run is not None}
+
+    def summary(self) -> dict[str, Any]:
+        """The closed loop's figures, with each other run's under its name."""
+        others = {key: run.summary() for key, run in self.runs.items() if key != "tracked"}
+        return self.tracked.summary() | others | {"passed": self.passed, "emulated": True}
+
+    def rows(self) -> Iterator[Row]:
+        lost = (f"scatterer {i} LOST in frame {frame}" for i, frame in self.tracked.lost.items())
+        yield "Tracks", f"{'; '.join(lost) or 'all held'} (emulated)"
+        for run in self.runs.values():
+            it = run.summary()
+            error = f"{it['rms_error_mm']:.3g} mm RMS, " if it["rms_error_mm"] >= 0 else ""
+            losses = f"{len(run.lost)} lost, " if run.lost else ""
+            cost = f"{it['mean_toggles']:.1f} toggles and {si(it['switching_j'], 'J')} a frame"
+            yield run.name, f"{error}{losses}bound {it['rms_bound_mm']:.3g} mm, {cost}"
+        if self.tracked.total_latency_s.any():
+            yield "Real time", self.tracked.pace
 
     def save_track(self, path: PathLike) -> None:
         """A CSV row for each frame and scatterer. A lost track's estimates are empty."""

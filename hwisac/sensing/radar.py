@@ -5,7 +5,7 @@ prefix's energy too, and has no aliases in range closer than the frame is long.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from hwisac.errors import InputError, warn
 from hwisac.methods.designs import Design
+from hwisac.results import Row, marked
 from hwisac.sensing.echo import Echo
 from hwisac.sensing.estimator import fit_scatterers, least_snr, less_one
 from hwisac.sensing.frame import MODULATIONS, Modulation, OfdmFrame
@@ -65,6 +66,19 @@ class Located:
         names = "passed verdict shortfalls unexplained_db positions uncertainty snr_db emulated"
         found = {name: getattr(self, name) for name in names.split()}
         return found | {"modulation": self.frame.modulation}
+
+    def rows(self) -> Iterator[Row]:
+        yield "Verdict", marked(self.verdict.upper(), self.emulated)
+        yield from (("", reason) for reason in self.shortfalls)
+        if not math.isnan(self.unexplained_db):
+            yield "Unexplained", f"{self.unexplained_db:.1f} dB of the echo"
+        if self.passed:
+            yield "Located", f"{counted(len(self.positions), 'scatterer')}, the strongest first"
+        for n, (place, spread) in enumerate(zip(self.positions, self.uncertainty, strict=True)):
+            text = f"{place[0]:.4f} ± {spread[0]:.4f} m, {place[1]:.2f} ± {spread[1]:.2f}°"
+            if len(place) == 3:
+                text += f", elevation {place[2]:.2f} ± {spread[2]:.2f}°"
+            yield f"  {n}", f"{text}, SNR {self.snr_db[n]:.1f} dB"
 
 
 @takes_numpy

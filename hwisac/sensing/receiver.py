@@ -1,5 +1,6 @@
 """A user's receiver: from a capture to EVM, SINR and bit errors, beside the design's promise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +11,15 @@ from hwisac.errors import InputError, warn
 from hwisac.methods.designs import Design
 from hwisac.model.constraints import sinr
 from hwisac.model.scene import build_scene
+from hwisac.results import Row, marked
 from hwisac.sensing.acquisition import TINY, Lock, acquire, phase_line
 from hwisac.sensing.frame import Modulation, OfdmFrame
 from hwisac.sensing.recording import Recording
 from hwisac.sensing.stretches import LEAST_SNR, Stretch, worst_stretches
-from hwisac.units import Complexes, Floats, Ints, counted, db, from_db, takes_numpy
+from hwisac.units import Complexes, Floats, Ints, counted, db, from_db, si, takes_numpy
 from hwisac.verdict import Criterion, Outcome, judge
 
-FEWEST_SYMBOLS = 8
+FEWEST_SYMBOLS, TONES_SHOWN = 8, 16
 CLEAR_SYMBOL_SNR = 8  # over all its tones: below this, one symbol cannot be told from a pause
 TOLERANCE_DB = 1.0
 FALSE_FAILURES = 1e-3  # the chance that sampling alone fails a link that is at the tolerance
@@ -157,6 +159,23 @@ class Reception:
         )
         found = {"modulation": self.frame.modulation, "symbols": len(self.numbers)}
         return {name: getattr(self, name) for name in names.split()} | found
+
+    def rows(self) -> Iterator[Row]:
+        frame, sinr_db, evm_db = self.frame, self.sinr_db, self.tone_evm_db
+        yield "Verdict", marked(self.verdict.upper(), self.emulated)
+        yield from (("", reason) for reason in self.shortfalls)
+        symbols = f"{counted(len(self.numbers), 'symbol')} of {frame.modulation.upper()}"
+        yield "Found", f"{symbols}, {si(self.offset_hz, 'Hz')} off the carrier"
+        yield "EVM", f"{self.evm_db:.1f} dB, promised {self.promised_evm_db:.1f} dB"
+        rates = f"{self.bit_errors / self.bits:.2g}"
+        rates += f", promised {self.promised_bit_error_rate:.2g}"
+        yield "Bit errors", f"{self.bit_errors:,} of {self.bits:,}: a rate of {rates}"
+        yield "Worst frame", f"SINR {self.worst_frame_sinr_db:.1f} dB"
+        some = "" if frame.tones <= TONES_SHOWN else f"; the {TONES_SHOWN} worst tones are"
+        yield "SINR", f"the user needs {self.required_sinr_db:g} dB{some}"
+        for n in sorted(sinr_db.argsort()[:TONES_SHOWN]):
+            promised = f"promised {self.promised_sinr_db[n]:.1f} dB"
+            yield f"  tone {n}", f"{sinr_db[n]:5.1f} dB, {promised}; EVM {evm_db[n]:5.1f} dB"
 
     @property
     def _steady_criteria(self) -> list[Criterion]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
+from hwisac.results import Facts
 from hwisac.sensing.frame import SAMPLES_PER_TONE, Modulation, OfdmFrame, require_few_samples
 from hwisac.sensing.recording import Recording
-from hwisac.units import Floats, db, takes_numpy
+from hwisac.units import Floats, counted, db, si, takes_numpy
 
 MOST_OVERSAMPLING = 64
 
@@ -56,3 +57,33 @@ class Drive:
         papr_db = np.where(mean_w > 0, db(power_w.max(axis=1)) - db(mean_w), np.nan)
         peak = float(max(abs(samples.real).max(), abs(samples.imag).max()))
         return cls(db(mean_w) + 30, papr_db, 1 / peak if peak else np.nan)
+
+
+def summarise_waveform(frame: OfdmFrame, written: Recording) -> Facts:
+    """The frame of a `waveform`, looped or not, and what it asks of the DACs."""
+    samples, prefix_s, drive = written.samples, frame.prefix / frame.rate_hz, Drive.of(written)
+    mean_dbm, papr_db, scale = drive.mean_dbm, drive.papr_db, drive.dac_scale
+    figures = {
+        "modulation": frame.modulation,
+        "symbols": frame.symbols,
+        "chains": len(samples),
+        "samples": samples.shape[1],
+        "sample_rate_hz": written.sample_rate_hz,
+        "centre_hz": written.centre_hz,
+        "duration_s": frame.duration_s,
+        "prefix_s": prefix_s,
+        "mean_power_dbm": mean_dbm,
+        "papr_db": papr_db,
+        "dac_scale": scale,
+    }
+    symbols = f"{counted(frame.symbols, 'symbol')} of {frame.modulation.upper()}"
+    rows = [
+        ("Frame", f"{symbols} on {counted(frame.tones, 'tone')}, {si(frame.duration_s, 's')} long"),
+        ("Prefix", f"{si(prefix_s, 's')} on each symbol of {si(frame.body / frame.rate_hz, 's')}"),
+        ("Samples", f"{samples.shape[1]:,} a chain at {written.sample_rate_hz / 1e9:.9g} GS/s"),
+    ]
+    for chain, ratio_db in enumerate(papr_db):
+        level = f"{mean_dbm[chain]:.1f} dBm, peak-to-average ratio {ratio_db:.1f} dB"
+        rows.append((f"Chain {chain}", level if ratio_db >= 0 else "silent"))
+    full = f"{scale:.6g} per √W, on every chain, takes the largest I or Q to full scale"
+    return Facts(figures, [*rows, ("DAC scale", full)])

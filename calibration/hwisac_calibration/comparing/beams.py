@@ -87,7 +87,7 @@ def _wanted(model: ArrayModel, axis: str, along: Floats, peak: float) -> Bools:
     if axis == "range_m":
         return np.ones(len(along), bool)
     scenario, spans = model.scenario, [(peak, peak)]
-    if "beam" not in model.design.origin:
+    if not model.design.beam:
         aims = [user for user in scenario.users if user.line_of_sight]
         paths = [path for user in scenario.users for path in user.paths]
         points = [] if scenario.target.all_regions else scenario.target.scatterers

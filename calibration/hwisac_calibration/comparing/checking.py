@@ -22,6 +22,7 @@ from hwisac_calibration.comparing.specifications import (
     TOLERANCE_DB,
     BeamSpecifications,
     ScenarioSpecifications,
+    Specifications,
 )
 from hwisac_calibration.measuring.routes import default_range_m
 from hwisac_calibration.records.calibration import Calibration
@@ -68,11 +69,7 @@ def check(
     design, model = model_to_read(bench, design, calibration, any_unit)
     if (tuning := tuning_of(design)) and ArrayModel(design).knows_level:
         model = ArrayModel(design)  # it holds that calibration, and what the tuning found since
-    specs = (
-        BeamSpecifications.of(design, default_range_m(bench, design))
-        if "beam" in design.origin
-        else ScenarioSpecifications.of(design)
-    )
+    specs = specifications_of(bench, design)
     readings = take_readings(bench, specs, model, averages, progress)
     predicted = predict(model.design, like=readings.measured, calibration=model.calibration)
     target_db = readings.target_db - (tuning.target_db if tuning else 0)
@@ -91,6 +88,12 @@ def check(
         return replace(found, findings=[NO_SIGNAL], other_criteria=[NO_SIGNAL.as_criterion()])
     found = _with_objections(found, readings)
     return replace(found, findings=_reasons(found, readings) + found.findings)
+
+
+def specifications_of(bench: "Bench", design: Design) -> Specifications:
+    if design.beam:
+        return BeamSpecifications.of(design, default_range_m(bench, design))
+    return ScenarioSpecifications.of(design)
 
 
 def _with_objections(found: Check, readings: CheckReadings) -> Check:

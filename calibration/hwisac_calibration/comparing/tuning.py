@@ -64,7 +64,7 @@ def tune(
     reversed, or whose zero has moved since the calibration, raises DeviceError.
     """
     design, model = model_to_read(bench, design, calibration, any_unit)
-    if "beam" in design.origin:
+    if design.beam:
         raise InputError(
             "A plain beam has no constraints for a baseband to meet. Make it again with "
             "`hwisac beam` and a calibration."

@@ -66,13 +66,11 @@ def calibrate(
     has not `passed`.
     """
     require_error_limit(max_error_db)
-    _require_calibratable(bench, scenario, seed)
-    nominal, has_phase = bench.board.profile.hardware(), bench.has_phase and not power_only
-    asked = readings_per_link, max_readings_per_link
-    budget = Budget.of(nominal, scenario.signal.subcarriers, has_phase, *asked)
-    if not has_phase:
-        require_phase_sign(nominal)
-    survey = Survey.within_reach(bench, scenario, range_m, span_deg, elevation_span_deg)
+    has_phase, where = bench.has_phase and not power_only, (range_m, span_deg, elevation_span_deg)
+    budget = budget_for(bench, scenario, has_phase, readings_per_link, max_readings_per_link)
+    survey = Survey.within_reach(bench, scenario, *where)
+    if seed < 0:
+        raise InputError(f"`seed` is {seed}. Give 0 or more.")
     options = vars(budget) | {"spans_deg": survey.spans_deg, "seed": seed}
     header = Header.of(
         bench, scenario, range_m=survey.range_m, has_phase=has_phase, options=options
@@ -140,7 +138,10 @@ def _read(
     return read_readings(paths, scenario, hardware, options)
 
 
-def _require_calibratable(bench: "Bench", scenario: Scenario, seed: int) -> None:
+def budget_for(
+    bench: "Bench", scenario: Scenario, has_phase: bool, first: float | None, most: float | None
+) -> Budget:
+    """Refuses a bench that cannot calibrate this array."""
     profile, array = bench.board.profile, scenario.array
     if not bench.board.can_set:
         raise InputError(NOTHING_SETS)
@@ -150,8 +151,10 @@ def _require_calibratable(bench: "Bench", scenario: Scenario, seed: int) -> None
             f"{counted(array.rf_chains, 'chain')}, but the board {profile.name!r} has "
             f"{profile.antennas} and {profile.chains}. Give a scenario of the board's size."
         )
-    if seed < 0:
-        raise InputError(f"`seed` is {seed}. Give 0 or more.")
+    budget = Budget.of(profile.hardware(), scenario.signal.subcarriers, has_phase, first, most)
+    if not has_phase:
+        require_phase_sign(profile.hardware())
+    return budget
 
 
 def _with_warnings(calibration: Calibration) -> Calibration:

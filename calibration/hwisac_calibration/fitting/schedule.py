@@ -82,9 +82,8 @@ def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> P
     goal_db = GOAL_BY_HAND_DB if cabled_by_hand(survey.bench) else GOAL_DB
     taken = yield Batch(name, [])
     links = int(survey.bench.board.profile.exists.sum())
-    at_home = links * (AT_HOME if taken.has_phase else SIZES_AT_HOME) - len(taken)
     room = max(_room(taken, budget.first) - OPENING_SWEEPS, 2 * links - len(taken), links / 4)
-    steps, read_again = survey.steps(rng, room, max(at_home, 0), 0.4), False
+    steps, read_again = first_pass(survey, rng, room, taken.has_phase, len(taken)), False
     shortfall_db = np.inf
     while True:
         taken = yield Batch(name, steps)
@@ -101,6 +100,15 @@ def schedule(survey: Survey, budget: Budget, seed: int, progress: Progress) -> P
             return fit
         read_again, name = read_again or bool(fit.outliers.any()), "Measuring further"
         del fit  # so that two are not held at once
+
+
+def first_pass(
+    survey: Survey, rng: np.random.Generator, readings: float, has_phase: bool, kept: int = 0
+) -> list[Step]:
+    """So many `readings`, after those `kept` from an earlier attempt."""
+    links = int(survey.bench.board.profile.exists.sum())
+    at_home = links * (AT_HOME if has_phase else SIZES_AT_HOME) - kept
+    return survey.steps(rng, readings, max(at_home, 0), 0.4)
 
 
 def _wanted(fit: Fit, taken: Taken, budget: Budget, shortfall_db: float) -> float:

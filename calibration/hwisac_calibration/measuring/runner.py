@@ -9,7 +9,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
-from itertools import count
+from itertools import count, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.raw import Preflight
 from hwisac_calibration.records.readings import OPEN, States
 from hwisac_calibration.records.taken import Taken, readings_of, visit_change
+from hwisac_drivers.bench import CONFIRM_BYTES
 
 if TYPE_CHECKING:
     from hwisac_drivers.bench import Bench
@@ -44,6 +45,7 @@ REVISIT_S = 20.0
 REVISIT_SHARE = 0.2  # of the bench time at most, for slow sweeps and hand-moved probes
 # Where the probe stands already, a visit costs just a flash. It is made after so much work.
 REFERENCE_READINGS, REFERENCE_FLASHES = 24, 4
+BYTES_A_LINK = 2  # of an image, that change with it: one for its switch and one for its code
 CHANGED_DB = -25.0  # a reference that differs by more, beyond a phase, is not the same one
 # A calibration resumes only on an array that is the same to this, by so many of its states.
 RESUMES_DB, STATES_AGAIN = -35.0, 8
@@ -102,13 +104,26 @@ def estimate_s(bench: "Bench", steps: Sequence[Step], reference: Step | None = N
 
     def time_s(route: Sequence[Step]) -> float:
         places = Places.at(*np.transpose([step.position for step in route]))
-        return bench.estimate_s(places, sum(len(step.chains) * step.averages for step in route))
+        readings = sum(len(step.chains) * step.averages for step in route)
+        return bench.estimate_s(places, readings) + _board_s(bench, route)
 
     sample = steps[:: max(len(steps) // 8, 1)]
     there_and_back = [stop for step in sample for stop in (replace(step, averages=0), reference)]
     visit_s = (time_s([reference, *there_and_back]) - time_s([reference])) / len(sample)
     plain_s, readings = time_s([reference, *steps, reference]), sum(len(s.chains) for s in steps)
     return plain_s + visit_s * min(plain_s // max(REVISIT_S, visit_s / REVISIT_SHARE), readings)
+
+
+def _board_s(bench: "Bench", route: Sequence[Step]) -> float:
+    """Setting each new state, and confirming it after each step."""
+    seconds, size = len(route) * bench.wire_s(CONFIRM_BYTES), bench.board.identity.image_bytes
+    for last, step in pairwise(route):
+        if step.state is None or last.state is None or step.state is last.state:
+            continue
+        if changed := np.count_nonzero(step.state != last.state):
+            written = min(BYTES_A_LINK * int(changed), size) if step.slot is None else 0
+            seconds += bench.flash_s(written)
+    return seconds
 
 
 def _last_batch(records: Sequence[Record]) -> int | None:

@@ -19,6 +19,7 @@ from hwisac.files.archive import read_archive, write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
+from hwisac.results import Row
 from hwisac.units import Complexes, Floats, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 
@@ -199,6 +200,16 @@ class Calibration:
         if self.error_db is not None:
             criteria.append(Criterion("error", self.error_db, self.max_error_db))
         return judge(criteria) == "pass"
+
+    def summary(self) -> dict[str, Any]:
+        from hwisac_calibration.records.summary import figures  # whose advice reads this module
+
+        return figures(self)
+
+    def rows(self) -> list[Row]:
+        from hwisac_calibration.records.summary import rows
+
+        return rows(self)
 
     @property
     def unit(self) -> Unit:

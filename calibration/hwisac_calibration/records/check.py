@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 
 from hwisac.model.constraints import shortfalls_db
+from hwisac.results import Row
 from hwisac.verdict import Criterion, Outcome, judge
 from hwisac_calibration.records.comparison import Comparison
 from hwisac_calibration.records.findings import Finding, described, findings_summary
 from hwisac_calibration.records.notes import NO_LEVEL
+from hwisac_calibration.records.wording import check_rows, with_verdict
 
 NOISE_DEVIATIONS = 3.0
 SETTLED_DB = 0.5  # noise that moves a margin no further is taken as part of the tolerance
@@ -107,3 +109,6 @@ class Check:
             "notes": self.notes,
             "emulated": self.emulated,
         }
+
+    def rows(self) -> list[Row]:
+        return with_verdict(self, check_rows(self))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hwisac.results import Row
 from hwisac.units import Floats, db
 from hwisac.verdict import Criterion, Outcome, judge
 from hwisac_calibration.records.agreement import Match, energy
@@ -11,6 +12,7 @@ from hwisac_calibration.records.findings import Finding, described, findings_sum
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.patterns import Pattern, Peak, beam_summary
 from hwisac_calibration.records.prediction import ArrayModel
+from hwisac_calibration.records.wording import comparison_rows, with_verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,3 +88,6 @@ class Comparison:
             "notes": self.notes,
             "emulated": self.emulated,
         }
+
+    def rows(self) -> list[Row]:
+        return with_verdict(self, comparison_rows(self))

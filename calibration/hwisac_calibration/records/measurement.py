@@ -13,6 +13,7 @@ from hwisac.files.archive import write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import Table
 from hwisac.formats.archived import FORMAT_VERSION, read_archived
+from hwisac.results import Row
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
 
 if TYPE_CHECKING:
@@ -79,6 +80,23 @@ class Measurement:
         """Where the probe was, in the order of the points."""
         return Places.at(self.range_m, self.angle_deg, self.elevation_deg)
 
+    def summary(self) -> dict[str, Any]:
+        points, tones, chains = self.s21.shape
+        return {"points": points, "tones": tones, "chains": chains, "emulated": self.emulated}
+
+    def rows(self) -> list[Row]:
+        _, tones, chains = self.s21.shape
+        return [("Points", route_text(self.places)), ("Tones, chains", f"{tones}, {chains}")]
+
+    def source_rows(self) -> list[Row]:
+        """What was taken from another program's file, and what was left out."""
+        labels = {"format": "Format", "taken": "Taken", "left_out": "Left out"}
+        return [
+            (label, "; ".join(map(str, said)) if isinstance(said, list) else str(said))
+            for key, label in labels.items()
+            if (said := self.origin.get(key))
+        ]
+
     def take(self, points: slice | Ints | Bools) -> Self:
         """The same measurement with only these points."""
         names = ("range_m", "angle_deg", "elevation_deg", "s21")
@@ -131,6 +149,17 @@ class Measurement:
         # A reader of format 1 would take every point for level, so only such files claim it.
         version = FORMAT_VERSION if self.elevation_deg.any() else 1
         write_archive(path, kind, version, {n: getattr(self, n) for n in names}, record)
+
+
+def route_text(places: Places) -> str:
+    def place(point: int) -> str:
+        level = f"{places.range_m[point]:g} m, {places.angle_deg[point]:g}°"
+        up = f", elevation {places.elevation_deg[point]:g}°"
+        return level + up if places.elevation_deg.any() else level
+
+    if len(places) == 1:
+        return f"1, at {place(0)}"
+    return f"{len(places)}, from {place(0)} to {place(-1)}"
 
 
 def _span(values: Floats, unit: str) -> str:

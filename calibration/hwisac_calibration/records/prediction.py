@@ -102,11 +102,13 @@ class Prediction(Measurement):
 def predict(
     design: Design | Links,
     *,
-    like: Measurement,
+    like: Measurement | Places,
     calibration: Calibration | None = None,
     scenario: Scenario | None = None,
 ) -> Prediction:
     """What each chain should read at the places and tones of `like`: s21 is (point, tone, chain).
+
+    `Places` are taken on the design's tones.
 
     The links' responses and the level come from `calibration`, or else from the hardware that the
     design was made for. Bare `Links` need a `calibration` or a `scenario`, to give the array.
@@ -119,6 +121,10 @@ def predict(
     elif scenario is not None:
         raise InputError("`scenario` is for bare Links. A design carries its own; leave it out.")
     model = ArrayModel(design, calibration)
+    if isinstance(like, Places):
+        tones_hz = design.scenario.frequency_hz
+        blank = np.zeros((len(like), len(tones_hz), 1), complex)
+        like = Measurement(*like.polar, tones_hz, blank, elevation_deg=like.elevation_deg)
     _require_located(like)
     if calibration and (cause := model.unit.conflict(Unit(board_serial=like.board_serial))):
         raise InputError(

@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from hwisac.array.links import Links
+from hwisac.results import Facts
+from hwisac.units import counted
 from hwisac_calibration.records.measurement import Measurement
 
 
@@ -41,10 +43,26 @@ class RunRecord(_Lenient):
     reference_change_db: float | None = None  # what else changed there, if more than the noise
     unsteady_db: float | None = None  # the same, if it was enough to matter
     state_confirmed: bool | None = None  # the board vouched for its state after every position
+    incomplete: str | None = None  # how much of an interrupted scan it holds, in words
     wild_readings: int = 0  # that did not repeat, and gave way to fresh ones
 
     def shows_other_than(self, links: Links) -> bool:
         return self.state not in (None, state_digest(links))
+
+    def facts(self, readings: int) -> Facts:
+        """How the run went, on a bench that counted so many `readings`."""
+        verified = bool(self.flash and self.flash.verified and self.state_confirmed)
+        flash = "verified, and after each position too"
+        rows = [
+            ("Flash", flash if verified else "unverified: the board cannot be read back"),
+            ("Readings", f"{readings}, in {self.bench_time_s or 0:.0f} s of bench time"),
+        ]
+        if self.wild_readings:
+            rows.append(("Read again", counted(self.wild_readings, "outlier")))
+        if self.unsteady_db is not None:
+            rows.append(("Unsteady", f"the reference changed by {self.unsteady_db:.0f} dB"))
+        figures = self.model_dump(include={"bench_time_s", "wild_readings", "unsteady_db"})
+        return Facts({"readings": readings, "verified": verified} | figures, rows)
 
 
 def state_digest(links: Links) -> str:

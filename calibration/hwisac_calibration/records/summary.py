@@ -3,6 +3,7 @@
 from typing import Any
 
 from hwisac.array.places import FAR_M
+from hwisac.results import Row
 from hwisac_calibration.records.advice import good_for
 from hwisac_calibration.records.calibration import Calibration, Link
 
@@ -13,8 +14,6 @@ FIGURES = (
     "emulated span_deg elevation_span_deg flex_deg echo_db unsteady_db outliers "
     "causes checked link_level_db error_uncertainty_db worst_place_db undetermined"
 )
-
-Row = tuple[str, str]
 
 
 def figures(calibration: Calibration) -> dict[str, Any]:

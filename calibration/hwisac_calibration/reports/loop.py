@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from hwisac.files.atomic import PathLike
 from hwisac.methods.designs import Design
@@ -10,6 +11,7 @@ from hwisac.report import design as designed
 from hwisac.report.cuts import pattern_plot
 from hwisac.report.page import Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.text import decibels, degrees
+from hwisac.results import Row
 from hwisac.units import db
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.check import Check
@@ -64,6 +66,36 @@ class Loop:
         """The calibrated design's position bound over the ideal array's."""
         bounds = [self.figures[title].position_bound_mm for title in (AFTER, IDEAL)]
         return 2 * float(db(bounds[0] / bounds[1]))
+
+    def summary(self) -> dict[str, Any]:
+        figures = self.figures[AFTER]
+        return {
+            "passed": self.passed,
+            "emulated": True,
+            "ideal": self.ideal.summary(),
+            "uncalibrated": self.before.summary() | {"check": self.check_before.summary()},
+            "calibrated": self.after.summary() | {"check": self.check_after.summary()},
+            "calibration_readings": self.calibration.readings,
+            "position_bound_mm": figures.position_bound_mm,
+            "bound_loss_db": self.bound_loss_db,
+            "gap_db": figures.gap_db,
+            "links": figures.links,
+        }
+
+    def rows(self) -> list[Row]:
+        rows = [("Verdict", ("PASS" if self.passed else "FAIL") + " (emulated)")]
+        rows += [("", text) for text in self.surprises]
+        for title, found in self.comparisons.items():
+            causes = "".join(f". {finding.title}" for finding in found.findings)
+            verdict = "passes" if found.passed else "fails"
+            rows.append((title, f"{verdict}, NMSE {decibels(found.nmse_db)}{causes}"))
+        before, after = (decibels(c.least_db, 2) for c in (self.check_before, self.check_after))
+        bound = f"{self.figures[AFTER].position_bound_mm:.3f} mm, {decibels(self.bound_loss_db, 2)}"
+        return [
+            *rows,
+            ("Least margin", f"{before} before, {after} after"),
+            ("Position bound", f"{bound} from the ideal array's"),
+        ]
 
 
 def loop_report(loop: Loop, path: PathLike, last: Section) -> None:

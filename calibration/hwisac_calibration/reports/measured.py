@@ -23,7 +23,7 @@ from hwisac_calibration.records.findings import Finding
 from hwisac_calibration.records.patterns import Pattern
 from hwisac_calibration.records.run_record import run_record
 from hwisac_calibration.records.tuning import tuning_of
-from hwisac_calibration.reports.wording import cut_rows, cut_title, flex_text, level_text
+from hwisac_calibration.records.wording import cut_rows, cut_title, flex_text, level_text
 
 FEWEST_MAPPED = 9
 

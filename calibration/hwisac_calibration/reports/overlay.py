@@ -14,7 +14,7 @@ from hwisac.model.scenario import Scenario
 from hwisac.report import cuts, drawing, link_plots, maps
 from hwisac.report.coordinates import POLAR, describe, running
 from hwisac.report.levels import CUT_POINTS, Feed, Levels, combines, default_places, levels_of
-from hwisac.report.style import CYCLE, as_label, foot, new_figure, tidy
+from hwisac.report.style import CYCLE, RED, as_label, foot, new_figure, tidy
 from hwisac_calibration.records.calibration import Calibration
 from hwisac_calibration.records.measurement import Measurement
 from hwisac_calibration.records.run_record import run_record
@@ -102,7 +102,16 @@ def overlay(
         _pack_half_discs(figure, across, down, bool(title))
     if title:
         figure.suptitle(as_label(title))
+    if shares := incomplete(sources):
+        text = "; ".join(f"{as_label(label)} has {share}" for label, share in shares.items())
+        figure.supxlabel(f"INCOMPLETE: {text}", color=RED, fontsize="medium", wrap=True)
     return figure
+
+
+def incomplete(sources: Mapping[str, Source]) -> dict[str, str]:
+    """How much each interrupted scan holds, by its label."""
+    records = {k: run_record(v) for k, v in sources.items() if isinstance(v, Measurement)}
+    return {label: record.incomplete for label, record in records.items() if record.incomplete}
 
 
 def _pack_half_discs(figure: "Figure", across: int, down: int, titled: bool) -> None:

@@ -1,18 +1,28 @@
 """`selftest` and `emulate`."""
 
 import signal
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option, Typer
+from typer import Option, Typer
 
-from hwisac.cli.options import BenchFile, Json, ScenarioFile
-from hwisac.cli.output import note, show
-from hwisac.cli.runs import note_default_bench
+import hwisac
+from hwisac import lab
+from hwisac.cli.boards import (
+    scenario_in,
+)
+from hwisac.cli.options import (
+    BenchFile,
+    DryRun,
+    Json,
+    ScenarioFile,
+)
+from hwisac.cli.output import conclude, note
+from hwisac.cli.runs import note_default_bench, rehearsal
 from hwisac.files.outputs import require_outputs
+from hwisac.results import Facts
 
 app = Typer()
 
@@ -28,32 +38,21 @@ def selftest(
         bool, Option("--move", help="Also move the probe 1° or 1 mm, and back.")
     ] = False,
     rf: Annotated[bool, Option("--rf", help="Also look for a signal on each chain.")] = False,
+    dry_run: DryRun = False,
     as_json: Json = False,
 ) -> None:
     """Try each device of a bench, and say which fails and why."""
-    from hwisac import example_scenario, load_scenario
-    from hwisac.lab import self_test
     from hwisac_drivers.bench_file import load_bench_file
 
     file = load_bench_file(bench_file)
-    scenario = file.choose_scenario(load_scenario(scenario_file) if scenario_file else None)
+    scenario = file.choose_scenario(scenario_in(scenario_file))
     if scenario is None and file.emulator is not None:
-        scenario = example_scenario("small")
+        scenario = hwisac.example_scenario("small")
+    if dry_run:
+        return conclude(as_json, rehearsal(bench_file, scenario).self_test(move=move, rf=rf))
     note_default_bench(bench_file)
-    tested = self_test(bench_file, scenario, move=move, rf=rf)
-    failed = [step.device for step in tested.steps if step.tried and not step.passed]
-    verdict = f"FAILED: {', '.join(failed)}" if failed else "passed"
-    steps = {
-        step.device: {"passed": step.passed, "tried": step.tried, "detail": step.detail}
-        for step in tested.steps
-    }
-    rows = [(s.device, f"{s.outcome:<7}  {s.detail}") for s in tested.steps]
-    show(
-        as_json,
-        {"passed": tested.passed, "emulated": tested.emulated, "devices": steps},
-        [*rows, ("Self-test", f"{verdict} (emulated)" if tested.emulated else verdict)],
-    )
-    raise Exit(max(step.status for step in tested.steps))
+    tested = lab.self_test(bench_file, scenario, move=move, rf=rf)
+    return conclude(as_json, tested, status=max(step.status for step in tested.steps))
 
 
 @app.command()
@@ -72,23 +71,19 @@ def emulate(
     as_json: Json = False,
 ) -> None:
     """Serve the emulated board and instruments to other programs, until interrupted."""
-    from hwisac import load_scenario
-    from hwisac.lab import serve_emulator
     from hwisac_emulator import Emulator
 
-    emulator = Emulator(load_scenario(scenario_file), bench=bench_file)
+    emulator = Emulator(hwisac.load_scenario(scenario_file), bench=bench_file)
     require_outputs((output, "bench file of the emulator"), inputs=[scenario_file, bench_file])
     board = emulator.board
     # A script's background job starts with Ctrl-C ignored, and could then not be interrupted.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    serving = serve_emulator(emulator, output, scenario_file=scenario_file, first_port=port)
+    serving = lab.serve_emulator(emulator, output, scenario_file=scenario_file, first_port=port)
     with suppress(KeyboardInterrupt), serving as served:
         places = {"board": served.board_port, **served.resources}
         unit = ("Emulated", emulator.name)
         rows = [(role.capitalize().replace("_", " "), place) for role, place in places.items()]
-        result = places | {"emulated": True, "output": output}
-        show(as_json, result, [unit, *rows, ("Written to", str(output))])
-        sys.stdout.flush()
+        conclude(as_json, Facts(places | {"emulated": True}, [unit, *rows]), output=output)
         note("Serving. Press Ctrl-C to stop.")
         while True:
             time.sleep(0.2)

@@ -1,29 +1,30 @@
 """`board`, `pack` and `unpack`."""
 
-from collections import Counter
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
+import hwisac_drivers as drivers
 from hwisac.cli.boards import (
     AnyUnit,
     LinksFile,
     SizeFile,
-    link_rows,
     load_board_design,
     refuse_suffix,
     scenario_in,
-    written,
 )
-from hwisac.cli.options import BoardFile, DesignFile, Json, Output
-from hwisac.cli.output import show
+from hwisac.cli.options import (
+    BoardFile,
+    DesignFile,
+    Json,
+    Output,
+)
+from hwisac.cli.output import conclude, written
 from hwisac.errors import InputError
 from hwisac.files.atomic import atomic_write
 from hwisac.files.outputs import outputs, require_outputs
-from hwisac.report.text import si
-from hwisac.units import counted
+from hwisac.results import Facts
 
 app = Typer()
 
@@ -48,10 +49,10 @@ def describe(
     as_json: Json = False,
 ) -> None:
     """Check and describe a board profile, and write the header for its firmware."""
-    from hwisac_drivers import export_bit_map, export_firmware_header, load_profile, pack
     from hwisac_drivers.board.profile import find_profile
+    from hwisac_drivers.board.summaries import summarise_profile
 
-    profile = load_profile(name, scenario_in(scenario))
+    profile = drivers.load_profile(name, scenario_in(scenario))
     refuse_suffix(copy, "a profile", ".toml")
     refuse_suffix(header, "a C header", ".h")
     refuse_suffix(bit_map, "a table", ".csv")
@@ -63,41 +64,10 @@ def describe(
             with atomic_write(copy) as file:
                 file.write(find_profile(name).read_bytes())
         if header is not None:
-            export_firmware_header(profile, header)
+            drivers.export_firmware_header(profile, header)
         if bit_map is not None:
-            export_bit_map(profile, bit_map)
-    links, size = int(profile.exists.sum()), len(pack(profile.all_open(), profile))
-    chips = Counter(chip.part.name for chip in profile.chips)
-    result = {
-        "name": profile.name,
-        "antennas": profile.antennas,
-        "chains": profile.chains,
-        "links": links,
-        "codes": len(profile.words),
-        "image_bytes": size,
-        "chips": chips,
-        "unverified_parts": profile.write_only_parts,
-        "settle_s": profile.settle_s,
-        "latch_s": profile.latch_s,
-        "switched": profile.switched,
-        "selects": len({chip.select for chip in profile.chips}) or 1,
-        "digest": profile.digest,
-        "cautions": profile.cautions,
-    }
-    among = f"{counted(profile.antennas, 'antenna')} and {counted(profile.chains, 'chain')}"
-    rows = [
-        ("Profile", profile.name),
-        ("Links", f"{links}, among {among}{'' if profile.switched else ', with no switches'}"),
-        ("Phase codes", f"{len(profile.words)}, in words of {counted(profile.word_bits, 'bit')}"),
-        ("Image", counted(size, "byte")),
-        *(("Chips", f"{count} × {part}") for part, count in chips.items()),
-        *([("Select lines", str(result["selects"]))] if chips else []),
-        ("Not read back", ", ".join(profile.write_only_parts) or "nothing"),
-        *([("Latch", si(profile.latch_s, "s"))] if chips else []),
-        *(("CAUTION", caution) for caution in profile.cautions),
-        *written(copy, header, bit_map),
-    ]
-    show(as_json, result, rows)
+            drivers.export_bit_map(profile, bit_map)
+    conclude(as_json, summarise_profile(profile), written(copy, header, bit_map))
 
 
 @app.command()
@@ -114,13 +84,12 @@ def pack(
 
     A design that was made for no board is packed for the reference board.
     """
-    from hwisac_drivers import export_bit_map, export_image, load_profile
     from hwisac_drivers.board.exports import format_of
     from hwisac_drivers.board.protocol import digest
     from hwisac_drivers.board.provenance import default_profile
 
     design = load_board_design(design_file)
-    profile = load_profile(board, design.scenario) if board else default_profile(design)
+    profile = drivers.load_profile(board, design.scenario) if board else default_profile(design)
     profile.fit(design)
     if design.hardware.calibrated and not (board or design.unit.profile_name or any_unit):
         raise InputError(
@@ -131,9 +100,9 @@ def pack(
         if format is None:
             refuse_suffix(output, "a register image", ".bin", ".hex", ".mem", ".h", ".c")
         refuse_suffix(bit_map, "a table", ".csv")
-        image = export_image(design, profile, output, format, any_unit=any_unit)
+        image = drivers.export_image(design, profile, output, format, any_unit=any_unit)
         if bit_map is not None:
-            export_bit_map(profile, bit_map)
+            drivers.export_bit_map(profile, bit_map)
     result = {
         "board": profile.name,
         "format": format_of(output, format),
@@ -147,9 +116,8 @@ def pack(
     rows = [
         ("Board", profile.name + origin),
         ("Image", f"{len(image)} bytes as {result['format']}, CRC-32 {result['crc32']}"),
-        *written(output, bit_map),
     ]
-    show(as_json, result, rows)
+    conclude(as_json, Facts(result, rows), written(output, bit_map))
 
 
 @app.command()
@@ -162,8 +130,8 @@ def unpack(
     as_json: Json = False,
 ) -> None:
     """List the switches and phase codes in a register image."""
-    import hwisac_drivers as drivers
     from hwisac_drivers.board.exports import export_links
+    from hwisac_drivers.board.summaries import summarise_links
 
     profile = drivers.load_profile(board or "reference", scenario_in(scenario))
     image = drivers.load_image(image_file, format)
@@ -175,5 +143,5 @@ def unpack(
         raise InputError(f"{image_file}: {error}") from None
     if output is not None:
         export_links(links, output)
-    result = {"board": profile.name, "links": links.switches.sum(), **asdict(links)}
-    show(as_json, result, [("Board", profile.name), *link_rows(links), *written(output)])
+    named = Facts({"board": profile.name}, [("Board", profile.name)])
+    conclude(as_json, named, summarise_links(links), written(output))

@@ -1,15 +1,25 @@
 """`design`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option, Typer
 
-from hwisac.cli.options import BoardFile, CalibrationFile, Json, Output, ScenarioFile
-from hwisac.cli.output import progress_bars, show
+import hwisac
+from hwisac import lab
+from hwisac.cli.options import (
+    BoardFile,
+    CalibrationFile,
+    Json,
+    Output,
+    Report,
+    ScenarioFile,
+)
+from hwisac.cli.output import conclude, progress_bars
 from hwisac.errors import warn
+from hwisac.files.outputs import outputs
 from hwisac.methods.options import Benchmark, DesignOptions, Method, Mismatch, Solver, Step1
+from hwisac.results import Facts
 
 app = Typer()
 VARIANTS = "The paper's own variants"
@@ -28,7 +38,7 @@ def design(
     best_effort: Annotated[
         bool, Option("--best-effort", help="If no design is feasible, write the nearest.")
     ] = False,
-    report: Annotated[Path | None, Option(metavar="R.html", help="Also write a report.")] = None,
+    report: Report = None,
     start: Annotated[
         Path | None,
         Option(
@@ -52,15 +62,9 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Design switches, phase codes and baseband for a scenario."""
-    import hwisac
-    from hwisac.cli.designs import chosen_hardware, summary
-    from hwisac.files.outputs import outputs
-    from hwisac.methods.requirements import mixes_chains
-
     scenario = hwisac.load_scenario(scenario_file)
     options = DesignOptions(effort, solver, step1, mismatch, benchmark)
-    hardware = chosen_hardware(scenario, board, calibration)
-    written = [path for path in (output, report) if path]
+    hardware = lab.load_hardware(scenario, board, calibration)
     inputs = scenario_file, board, calibration, start
     with outputs((output, "design"), (report, "report"), inputs=inputs):
         old = hwisac.load_design(start) if start else None
@@ -76,22 +80,13 @@ def design(
                 start=old,
                 max_toggles=max_toggles,
             )
-        figures = hwisac.evaluate(made)
+        found = hwisac.summarise(made)
         made.save(output)
         if report:
             from hwisac.report import design_report
 
             design_report(made, report)
-    for caution in figures.warnings:
+    for caution in found.figures["warnings"]:
         warn(caution)
-    result = asdict(figures) | {
-        "method": method,
-        "feasible": not made.best_effort,
-        "best_effort": made.best_effort,
-        "emulated": made.hardware.emulated,
-        "output": output,
-    }
-    rows = list(summary(made, figures))
-    if made.links is not None and not mixes_chains(made.hardware):
-        rows.append(("Streams", "one chain each: the calibration has no phase between chains"))
-    show(as_json, result, [*rows, ("Written to", ", ".join(map(str, written)))])
+    paths = ", ".join(str(path) for path in (output, report) if path)
+    conclude(as_json, found, Facts({"output": output}, [("Written to", paths)]), status=0)

@@ -1,64 +1,46 @@
 """`plot`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import Annotated, Literal, cast
 
-import typer
-from typer import Argument, Option
+from typer import Argument, Option, Typer
 
-from hwisac.cli import table_options as table
-from hwisac.cli.options import Json, Output
-from hwisac.cli.output import show
+from hwisac.cli.flag_groups import gathered
+from hwisac.cli.options import (
+    Json,
+    Output,
+)
+from hwisac.cli.output import conclude, written_as
+from hwisac.cli.table_options import CONTENT
 from hwisac.errors import InputError
 from hwisac.files.outputs import require_outputs
+from hwisac.formats.options import ImportOptions
+from hwisac.results import Facts
 
-if TYPE_CHECKING:
-    from hwisac_calibration import ImportOptions
-    from hwisac_calibration.reports.overlay import Source
-
-app = typer.Typer()
+app = Typer()
 
 MOST_FILES = 64
 WIDTHS_MM, DPIS = (40, 500), (50, 1200)
 FONT_PT = 8.0  # as journals ask, at the picture's own width
 
-
-class PlotKind(StrEnum):
-    AUTO = "auto"
-    CUT = "cut"
-    MAP = "map"
-    SQUINT = "squint"
-    STREAMS = "streams"
-    CHAINS = "chains"
-    LINKS = "links"
-    LAYOUT = "layout"
-    CALIBRATION = "calibration"
-
-
-class Along(StrEnum):
-    ANGLE = "angle"
-    ELEVATION = "elevation"
-    RANGE = "range"
-    X = "x"
-    Y = "y"
-    Z = "z"
-
-    @property
-    def coordinate(self) -> str:
-        return f"{self}_deg" if self in ("angle", "elevation") else f"{self}_m"
+Kind = Literal[
+    "auto", "cut", "map", "squint", "streams", "chains", "links", "layout", "calibration"
+]
+Along = Literal["angle", "elevation", "range", "x", "y", "z"]
 
 
 @app.command()
+@gathered("options", CONTENT, ImportOptions)
 def plot(
     files: Annotated[
         list[Path],
         Argument(metavar="FILE...", help="Designs, measurements, calibrations or scenarios."),
     ],
     output: Output,
+    options: ImportOptions,
     kind: Annotated[
-        PlotKind, Option(help="squint is angle against frequency; streams has a cut for each user.")
-    ] = PlotKind.AUTO,
+        Kind, Option(help="squint is angle against frequency; streams has a cut for each user.")
+    ] = "auto",
     polar: Annotated[bool, Option("--polar", help="Draw cuts on polar axes.")] = False,
     along: Annotated[Along | None, Option(help="The coordinate that a cut runs along.")] = None,
     range_m: Annotated[float | None, Option(help="Of a design's cut. Default: its aim's.")] = None,
@@ -85,42 +67,31 @@ def plot(
     title: Annotated[str, Option(help="Above the whole picture.")] = "",
     width_mm: Annotated[float, Option(help="A journal's column is about 88.")] = 150.0,
     dpi: Annotated[float, Option(help="Of a PNG, and of the maps in an SVG or PDF.")] = 300.0,
-    columns: table.Columns = None,
-    where: table.Where = None,
-    decimal: table.Decimal = None,
-    parameter: table.Parameter = None,
-    cut: table.Cut = None,
-    polarisation: table.Polarisation = None,
-    sheet: table.Sheet = None,
     as_json: Json = False,
 ) -> None:
-    """Draw designs, measurements and calibrations, alone or overlaid, to .png, .svg or .pdf."""
+    """Draw designs, measurements and calibrations, alone or overlaid, to .png, .svg or .pdf.
+
+    An interrupted scan is drawn as far as it came, and marked as incomplete.
+    """
     from matplotlib import rc_context
 
+    from hwisac.lab.loading import load_or_import
     from hwisac.report.style import is_stamped, printable, require_picture_path, save_figure
-    from hwisac_calibration import ImportOptions, Measurement
-    from hwisac_calibration.reports.overlay import View, overlay
+    from hwisac_calibration import Measurement
+    from hwisac_calibration.reports.overlay import Source, View, incomplete, overlay
 
     require_picture_path(output)
+    files = [_or_unfinished(file) for file in files]
     require_outputs((output, "picture"), inputs=files)
     for name, value, (low, high) in ("width_mm", width_mm, WIDTHS_MM), ("dpi", dpi, DPIS):
         if not low <= value <= high:
             raise InputError(f"`{name}` is {value:g}, outside {low} to {high}.")
-    options = ImportOptions(
-        columns=columns,
-        where=where or (),
-        decimal=decimal,
-        parameter=parameter,
-        cut=cut,
-        polarisation=polarisation,
-        sheet=sheet,
-    )
     named = zip(_labels(files, label), files, strict=True)
-    sources = {name: _read(file, options) for name, file in named}
+    sources = {name: cast("Source", load_or_import(file, options)) for name, file in named}
     view = View(
-        kind=kind.value,
+        kind=kind,
         polar=polar,
-        along=along.coordinate if along else None,
+        along=along and along + ("_deg" if along in ("angle", "elevation") else "_m"),
         range_m=range_m,
         angle_deg=angle_deg,
         elevation_deg=elevation_deg,
@@ -132,11 +103,20 @@ def plot(
     with rc_context({"font.size": FONT_PT}):
         figure = overlay(sources, view, width_mm / 25.4, title)
         save_figure(figure, output, dpi)
-    emulated = is_stamped(figure)
     imported = {printable(n): s for n, s in sources.items() if isinstance(s, Measurement)}
-    rows = [(f"{n}: {k.lower()}", v) for n in imported for k, v in table.source_rows(imported[n])]
-    rows.append(("Written to", f"{output} (emulated)" if emulated else f"{output}"))
-    show(as_json, {"output": output, "emulated": emulated}, rows)
+    rows = [(f"{n}: {k.lower()}", v) for n in imported for k, v in imported[n].source_rows()]
+    shares = incomplete(sources)
+    rows += [(printable(name), f"INCOMPLETE: {share}") for name, share in shares.items()]
+    conclude(
+        as_json, Facts({"incomplete": bool(shares)}, rows), written_as(output, is_stamped(figure))
+    )
+
+
+def _or_unfinished(path: Path) -> Path:
+    from hwisac.files.journal import unfinished_path
+
+    journal = unfinished_path(path)
+    return journal if journal.exists() and not path.exists() else path
 
 
 def _labels(files: list[Path], given: list[str] | None) -> list[str]:
@@ -148,13 +128,3 @@ def _labels(files: list[Path], given: list[str] | None) -> list[str]:
     if labels := next((way for way in ways if len(set(way)) == len(way) == len(files)), None):
         return labels
     raise InputError("A file is named twice. Name each once.")
-
-
-def _read(path: Path, options: "ImportOptions") -> "Source":
-    from hwisac.files.kinds import is_zip
-    from hwisac.lab.loading import kind_of, load
-    from hwisac_calibration import read_measurement
-
-    if (kind := kind_of(path)) == "scenario" or (kind and is_zip(path)):
-        return cast("Source", load(path))
-    return read_measurement(path, options)

@@ -1,21 +1,23 @@
 """`sense`."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option, Typer
 
+import hwisac
+from hwisac import lab
 from hwisac.cli import signal_options as signal
-from hwisac.cli.options import CalibrationFile, DesignFile, Json
-from hwisac.cli.output import progress_bars, show
+from hwisac.cli.options import (
+    CalibrationFile,
+    DesignFile,
+    Json,
+)
+from hwisac.cli.output import conclude, progress_bars
 from hwisac.errors import InputError
 from hwisac.files.outputs import outputs
-
-if TYPE_CHECKING:
-    from hwisac import Design, Hardware
-    from hwisac.sensing import Located
+from hwisac.results import Facts
 
 app = Typer()
 Files = list[Path] | None
@@ -62,19 +64,26 @@ def sense(
     With --calibration the calibrated array sends the frame, whatever the design assumed. Exits
     with 1, and gives no places, if the fit does not explain a recorded echo.
     """
-    from hwisac import load_design, sensing
-    from hwisac.cli.designs import chosen_hardware
+    import numpy as np
 
-    design = load_design(design_file)
-    hardware = chosen_hardware(design.scenario, None, calibration)
+    from hwisac import sensing
+    from hwisac.report.signals import echo_figure, echo_report
+    from hwisac.report.style import require_picture_path, save_figure
+
+    design = hwisac.load_design(design_file)
+    hardware = lab.load_hardware(design.scenario, calibration=calibration)
     if not echo:
         given = more, empty, count, find_count, delay_ns, modulation, centre_ghz, report, image
         if any(given) or count == 0:
             raise InputError("Those arguments are for a recorded echo. Give one with `echo`.")
-        return _simulate(design, hardware, runs, seed, as_json)
+        with progress_bars() as progress:
+            rng = np.random.default_rng(seed)
+            accuracy = sensing.monte_carlo(design, runs, rng, hardware, progress)
+        return conclude(as_json, accuracy)
     if more and empty and len(empty) == 1 and len(more) >= design.scenario.array.antennas:
         raise InputError("A shell's * can list only `echo`. Quote the pattern of `empty`.")
-    _require_picture_name(image)
+    if image:
+        require_picture_path(image)
     if hardware:
         scenario = design.scenario.built_as(hardware)
         design = replace(design, scenario=scenario, hardware=hardware)
@@ -89,78 +98,10 @@ def sense(
             modulation=modulation,
             delay_ns=delay_ns,
         )
-        _draw(located, report, image)
-    return _conclude(located, report, image, as_json)
-
-
-def _require_picture_name(image: Path | None) -> None:
-    from hwisac.report.style import PICTURE_SUFFIXES
-
-    if image and image.suffix.lower() not in PICTURE_SUFFIXES:
-        raise InputError(f"{image}: a picture's name must end in {', '.join(PICTURE_SUFFIXES)}.")
-
-
-def _draw(located: "Located", report: Path | None, image: Path | None) -> None:
-    from hwisac.report.signals import echo_figure, echo_report
-    from hwisac.report.style import save_figure
-
-    if report:
-        echo_report(located, report)
-    if image:
-        save_figure(echo_figure(located), image)
-
-
-def _conclude(located: "Located", report: Path | None, image: Path | None, as_json: bool) -> None:
-    from hwisac.units import counted
-
-    result = located.summary() | {"report": report, "image": image}
-    verdict = located.verdict.upper()
-    rows = [("Verdict", f"{verdict} (emulated)" if located.emulated else verdict)]
-    rows += [("", reason) for reason in located.shortfalls]
-    if not math.isnan(located.unexplained_db):
-        rows.append(("Unexplained", f"{located.unexplained_db:.1f} dB of the echo"))
-    if located.passed:
-        found = counted(len(located.positions), "scatterer")
-        rows.append(("Located", f"{found}, the strongest first"))
-    for number, (place, spread) in enumerate(
-        zip(located.positions, located.uncertainty, strict=True)
-    ):
-        text = f"{place[0]:.4f} ± {spread[0]:.4f} m, {place[1]:.2f} ± {spread[1]:.2f}°"
-        if len(place) == 3:
-            text += f", elevation {place[2]:.2f} ± {spread[2]:.2f}°"
-        rows.append((f"  {number}", f"{text}, SNR {located.snr_db[number]:.1f} dB"))
-    written = ", ".join(str(path) for path in (report, image) if path)
-    show(as_json, result, [*rows, ("Written to", written)] if written else rows)
-    if not located.passed:
-        raise Exit(1)
-
-
-def _simulate(
-    design: "Design", hardware: "Hardware | None", runs: int, seed: int, as_json: bool
-) -> None:
-    import numpy as np
-
-    from hwisac.sensing import monte_carlo
-
-    with progress_bars() as progress:
-        found = monte_carlo(design, runs, np.random.default_rng(seed), hardware, progress)
-    emulated = (hardware or design.hardware).emulated
-    result = {
-        "runs": runs,
-        "rmse_mm": 1e3 * found.rmse_m,
-        "bound_mm": 1e3 * found.bound_m,
-        "excess_db": found.excess_db,
-        "sampling_error_db": found.sampling_error_db,
-        "emulated": emulated,
-    }
-    source = ", from an emulated unit's calibration" if emulated else ""
-    rows = [("Simulated frames", f"{runs}{source}")]
-    for place, rmse_m, bound_m in zip(
-        design.scenario.target.sensed, found.rmse_m, found.bound_m, strict=True
-    ):
-        up = f", {place.elevation_deg:.4g}° up" if place.elevation_deg else ""
-        label = f"{place.range_m:.4g} m, {place.angle_deg:.4g}°{up}"
-        rows.append((label, f"RMS error {1e3 * rmse_m:.3g} mm, bound {1e3 * bound_m:.3g} mm"))
-    spread = f" ± {found.sampling_error_db:.2f}" if runs > 1 else ""
-    rows.append(("Error over bound", f"{found.excess_db:+.2f}{spread} dB"))
-    show(as_json, result, rows)
+        if report:
+            echo_report(located, report)
+        if image:
+            save_figure(echo_figure(located), image)
+    paths = ", ".join(str(path) for path in (report, image) if path)
+    files = Facts({"report": report, "image": image}, [("Written to", paths)] if paths else [])
+    return conclude(as_json, located, files)

@@ -5,8 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Typer
 
-from hwisac.cli.options import Json
-from hwisac.cli.output import show
+from hwisac.cli.options import (
+    Json,
+)
+from hwisac.cli.output import conclude
+from hwisac.results import Facts
 
 app = Typer()
 
@@ -19,9 +22,9 @@ def init(
     """Write commented files to start from, with a test and a CI workflow."""
     from hwisac.lab.starters import installed_from, write_starters
 
-    written = write_starters(folder)
-    rows = [(str(path), purpose) for path, purpose in written.items()]
+    files = write_starters(folder)
+    rows = [(str(path), purpose) for path, purpose in files.items()]
     if not installed_from():
         rows.append(("", "(set its HWISAC_SOURCE to hwisac's git URL, or to a wheel)"))
     rows.append(("Next", f"hwisac design {folder / 'scenario.toml'} -o {folder / 'design.npz'}"))
-    show(as_json, {"files": list(written)}, rows)
+    conclude(as_json, Facts({"files": list(files)}, rows))

@@ -48,7 +48,7 @@ def measure_switching(
         raise InputError(f"`shifter_loss_db` is {shifter_loss_db:g}, outside 0 to 100.")
     with find_devices(source, scenario) as devices, ExitStack() as stack:
         board = stack.enter_context(devices.board(ask))
-        _require_usable(board, scenario, chain)
+        require_usable(board, scenario, chain)
         analyser, stage = (
             stack.enter_context(devices.analyser()),
             stack.enter_context(devices.stage()),
@@ -70,6 +70,7 @@ def measure_switching(
             assumed_settle_s=scenario.power.settle_us / 1e6,
             assumed_toggle_energy_j=scenario.power.toggle_energy_pj / 1e12,
             assumed_insertion_loss_db=scenario.array.loss_db,
+            shifter_loss_db=shifter_loss_db,
             emulated=bench.emulated,
         )
     if result.waits_too_little:
@@ -81,7 +82,7 @@ def measure_switching(
     return result
 
 
-def _require_usable(board: BaseBoard, scenario: Scenario, chain: int) -> None:
+def require_usable(board: BaseBoard, scenario: Scenario, chain: int) -> None:
     profile = board.profile
     if not board.can_set:
         raise InputError("This bench has no board, so nothing can be switched. Give it one.")

@@ -7,6 +7,7 @@ import tomli_w
 
 from hwisac.lab.switching.estimate import Estimate
 from hwisac.report.text import si
+from hwisac.results import Row
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,17 +21,34 @@ class Switching:
     assumed_settle_s: float
     assumed_toggle_energy_j: float
     assumed_insertion_loss_db: float
+    shifter_loss_db: float  # which is not charged to the switch
     emulated: bool
 
     def __repr__(self) -> str:
-        return "\n".join(f"{label}: {text}" for label, text in self.rows())
+        return "\n".join(f"{label}: {text}" for label, text in self._quantities())
 
     @property
     def waits_too_little(self) -> bool:
         settle = self.settle_s
         return settle.value is not None and self.wait_s < settle.value - (settle.uncertainty or 0)
 
-    def rows(self) -> list[tuple[str, str]]:
+    @property
+    def passed(self) -> bool:
+        """Whether the time or the energy could be measured or bounded."""
+        return self.settle_s.is_informative or self.toggle_energy_j.is_informative
+
+    def rows(self) -> list[Row]:
+        rows = self._quantities()
+        if self.insertion_loss_db.value is not None:
+            shifter = f"a {self.shifter_loss_db:g} dB shifter"
+            rows.append(("", f"(what a link loses beyond {shifter} and a 0 dBi element)"))
+        tables = {f"Scenario [{name}]": keys for name, keys in self.scenario_keys().items()}
+        for label, keys in (tables | {"Profile": self.profile_keys()}).items():
+            if keys:
+                rows.append((label, ", ".join(f"{key} = {value}" for key, value in keys.items())))
+        return [*rows, ("Bench", "emulated")] if self.emulated else rows
+
+    def _quantities(self) -> list[Row]:
         """Each quantity in words, measured against assumed."""
         settle = f"{si(self.assumed_settle_s, 's')}, and the board waits {si(self.wait_s, 's')}"
         rows = [
@@ -69,7 +87,7 @@ class Switching:
             f"\n# For the scenario:\n{tomli_w.dumps(self.scenario_keys())}"
         )
 
-    def as_json(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         result: dict[str, Any] = {}
         for key in "settle_s", "toggle_energy_j", "insertion_loss_db":
             (name, _, unit), estimate = key.rpartition("_"), getattr(self, key)
@@ -82,7 +100,7 @@ class Switching:
             }
         keys = {"scenario": self.scenario_keys(), "profile": self.profile_keys()}
         wait = {"wait_s": self.wait_s, "waits_too_little": self.waits_too_little}
-        return result | wait | keys | {"emulated": self.emulated}
+        return result | wait | keys | {"emulated": self.emulated, "passed": self.passed}
 
     def _energy_key(self) -> dict[str, float | None]:
         return {"toggle_energy_pj": _rounded(self.toggle_energy_j, 1e12)}

@@ -1,7 +1,6 @@
-"""A scan as the command line states it: which coordinates are swept, and between what."""
+"""A scan as `hwisac measure` states it: which coordinates are swept, and between what."""
 
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +8,8 @@ import numpy as np
 from hwisac.array.grids import plane_grid, polar_grid, require_angles, require_count, steps_over
 from hwisac.array.places import Places
 from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.formats.options import ImportOptions
 from hwisac.methods.aim import STEP_DEG, aim_of, cut_angles_deg
 from hwisac.methods.designs import Design
 from hwisac.units import Floats
@@ -59,7 +60,8 @@ class ScanOptions:
     points: int | None = None
     elevation_points: int | None = None
     range_points: int | None = None
-    positions: Path | None = None
+    positions: PathLike | None = None
+    decimal: str | None = None  # the mark in `positions`: "point" or "comma"
 
     def __post_init__(self) -> None:
         given = self._given
@@ -78,11 +80,12 @@ class ScanOptions:
             elif name.endswith("_m") and not 0 < value < np.inf:
                 raise InputError(f"`{name}` is {value:g}. Give a positive number of metres.")
         self._counts()
+        _ = self._decimal_mark
 
-    def places(self, bench: "Bench", design: Design, decimal: str | None = None) -> Places:
+    def places(self, bench: "Bench", design: Design) -> Places:
         if self.positions is not None:
             range_m = self.range_m or default_range_m(bench, design)
-            places = read_positions(self.positions, range_m, decimal)
+            places = read_positions(self.positions, range_m, self._decimal_mark)
             if self.range_m and np.any(places.range_m != range_m):
                 raise InputError(f"{self.positions}: gives its own ranges. Leave `range_m` out.")
             return places
@@ -103,7 +106,12 @@ class ScanOptions:
 
     @property
     def _given(self) -> list[str]:
-        return [field.name for field in fields(self) if getattr(self, field.name) is not None]
+        names = (field.name for field in fields(self) if field.name != "decimal")
+        return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def _decimal_mark(self) -> str | None:
+        return ImportOptions(decimal=self.decimal).decimal_mark
 
     def _counts(self) -> dict[str, int | None]:
         """For each swept coordinate its points, or None for as many as it needs."""

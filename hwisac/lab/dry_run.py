@@ -1,0 +1,192 @@
+"""How long a job would take on a bench, from its file alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hwisac.array.hardware import Hardware
+from hwisac.array.places import Places
+from hwisac.errors import InputError
+from hwisac.files.atomic import PathLike
+from hwisac.lab.codebooks import codebook_places
+from hwisac.lab.playing import require_emulated
+from hwisac.lab.selftest import LINKS_TRIED, NUDGE_DEG, NUDGE_M
+from hwisac.lab.stand_in import stand_in
+from hwisac.lab.switching import energy, settling
+from hwisac.lab.switching.measuring import require_usable
+from hwisac.methods.designs import Design
+from hwisac.model.scenario import Scenario
+from hwisac.results import Facts, Row, marked
+from hwisac.sensing.motion import require_frames
+from hwisac.units import duration
+from hwisac_calibration.comparing import conventions, drift
+from hwisac_calibration.comparing.check_readings import AVERAGES, SAMPLE_LINKS, model_to_read
+from hwisac_calibration.comparing.checking import specifications_of
+from hwisac_calibration.fitting import schedule
+from hwisac_calibration.fitting.calibrating import budget_for
+from hwisac_calibration.measuring.cuts import estimate_scan_s, tune_for
+from hwisac_calibration.measuring.plans.calibration import Survey
+from hwisac_calibration.measuring.preflight import FIRST_WAIT_S
+from hwisac_calibration.measuring.runner import BYTES_A_LINK, estimate_s
+from hwisac_calibration.measuring.scan_options import ScanOptions
+from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.measurement import route_text
+from hwisac_drivers.bench import CONFIRM_BYTES
+from hwisac_drivers.bench_file import load_bench_file
+from hwisac_drivers.instruments.source_meter import LINE_CYCLES
+
+LINE_HZ = 50.0
+SPANS = 3  # of the sweep in time, which most switches need
+
+
+class DryRun:
+    """Each job is named for its command, and its result has `estimate_s`. No device is opened.
+
+    The time is the bench's, for a healthy unit that is warm. It leaves out the computer's own work.
+    """
+
+    def __init__(self, bench_file: PathLike | None = None, scenario: Scenario | None = None):
+        self._file = load_bench_file(bench_file)
+        self.bench = stand_in(self._file, self._file.choose_scenario(scenario))
+        self._image_bytes = self.bench.board.identity.image_bytes
+
+    def measure(self, design: Design, scan: ScanOptions | None = None, averages: int = 1) -> Facts:
+        places = (scan or ScanOptions()).places(self.bench, design)
+        seconds = self._scan_s([design], places, averages)
+        return self._takes(seconds, ("Points", route_text(places)), points=len(places))
+
+    def codebook(
+        self, beams: Sequence[Design], measure: bool = False, points: int | None = None
+    ) -> Facts:
+        """The slots are taken to hold every beam."""
+        if not measure:
+            return self._takes(len(beams) * self.bench.flash_s(self._image_bytes))
+        places = codebook_places(self.bench, beams, points)
+        recalls_s = len(places) * len(beams) * self.bench.flash_s(0)
+        return self._takes(self._scan_s(beams, places) + recalls_s, points=len(places))
+
+    def calibrate(
+        self,
+        *,
+        power_only: bool = False,
+        readings_per_link: float | None = None,
+        max_readings_per_link: float | None = None,
+        range_m: float | None = None,
+        span_deg: float | None = None,
+        elevation_span_deg: float | None = None,
+    ) -> Facts:
+        """`estimate_s` is for the first pass, and `longest_s` for all the readings allowed."""
+        bench, scenario = self.bench, self._scenario
+        has_phase = bench.has_phase and not power_only
+        budget = budget_for(bench, scenario, has_phase, readings_per_link, max_readings_per_link)
+        survey = Survey.within_reach(bench, scenario, range_m, span_deg, elevation_span_deg)
+        first = schedule.first_pass(survey, np.random.default_rng(0), budget.first, has_phase)
+        first_s = estimate_s(bench, first)
+        longest_s = FIRST_WAIT_S + first_s * budget.most / budget.first
+        most = "At most", f"about {duration(longest_s)}, for a unit that needs every reading"
+        return self._takes(FIRST_WAIT_S + first_s, most, longest_s=longest_s)
+
+    def check(
+        self, design: Design, calibration: Calibration | None = None, averages: int = AVERAGES
+    ) -> Facts:
+        places_s = self._places_s(design, calibration, averages)
+        links = min(int(design.switches.sum()), SAMPLE_LINKS)
+        return self._takes(places_s + self._links_s(links, averages))
+
+    def tune(
+        self, design: Design, calibration: Calibration | None = None, averages: int = AVERAGES
+    ) -> Facts:
+        """For one round. A design whose codes must change takes several."""
+        places_s, links = self._places_s(design, calibration, averages), int(design.switches.sum())
+        links += 2 * min(links, conventions.LINKS)
+        return self._takes(FIRST_WAIT_S + 2 * places_s + self._links_s(links, averages))
+
+    def drift(self, calibration: Calibration) -> Facts:
+        """A narrow pass is checked again, and takes up to six times as long."""
+        unit, nominal = calibration.hardware.unit, self.bench.board.profile.hardware()
+        self.bench.use_gate(unit.gate_ns)
+        self.bench.tune(calibration.frequency_hz)
+        readings = drift.SHARES_OF_READINGS[0] * calibration.readings
+        steps = drift._steps(nominal, Places.at(self.bench.default_range_m, 0), readings)
+        return self._takes(estimate_s(self.bench, steps) + FIRST_WAIT_S * bool(unit.warm_up_s))
+
+    def self_test(self, *, move: bool = False, rf: bool = False) -> Facts:
+        bench = self.bench
+        seconds = bench.wire_s(self._image_bytes) + (self._links_s(0) if bench.scenario else 0)
+        if move and bench.positioner.stage:
+            axis = bench.positioner.axes[0]
+            way_s = (NUDGE_DEG if axis.turns else NUDGE_M) / axis.speed
+            seconds += 2 * (way_s + self._file.positioner.settle_s)
+        if rf:
+            seconds += bench.board.profile.chains * self._links_s(2 * LINKS_TRIED)
+        return self._takes(seconds)
+
+    def switching(self, chain: int = 0) -> Facts:
+        """For a clear signal. A noisy one is repeated until it resolves."""
+        bench, profile = self.bench, self.bench.board.profile
+        require_usable(bench.board, self._scenario, chain)
+        bench.tune([self._scenario.signal.carrier_ghz * 1e9], gated=False)
+        seconds = self._links_s(int(profile.exists[:, chain].sum()))
+        seconds += 4 * bench.flash_s(self._image_bytes) + SPANS * 2 * settling.FIRST_SPAN_S
+        if self._file.emulator is not None or self._file.source_meter.resource:
+            seconds += profile.switched * energy.FEWEST_ROUNDS * 4 * LINE_CYCLES / LINE_HZ
+        return self._takes(seconds)
+
+    def flash(self, image_bytes: int | None = None) -> Facts:
+        """Of so many bytes: by default the whole image, and none for the recall of a slot."""
+        written = self._image_bytes if image_bytes is None else image_bytes
+        return self._takes(self.bench.flash_s(written))
+
+    def readback(self) -> Facts:
+        return self._takes(self.bench.wire_s(self._image_bytes + 2 * CONFIRM_BYTES))
+
+    def play(self, design: Design) -> Facts:
+        require_emulated(self._file)
+        self.bench.board.profile.fit(design)
+        return self.flash()
+
+    def follow(self, frames: int, hardware: Hardware | None = None) -> Facts:
+        """The closed loop flashes each frame, and its designs are then played at their rate."""
+        require_emulated(self._file)
+        seconds = self.replay(frames).figures["estimate_s"] + frames * self.bench.flash_s(0)
+        return self._takes(seconds + (0 if hardware else self.calibrate().figures["estimate_s"]))
+
+    def replay(self, frames: int, repeats: int = 1) -> Facts:
+        require_frames(frames)
+        if repeats < 1:
+            raise InputError(f"`repeats` is {repeats}. Give 1 or more.")
+        interval_s = self._scenario.power.update_interval_ms / 1e3
+        frame_s = max(interval_s, self.bench.flash_s(0))
+        return self._takes(self.bench.flash_s(self._image_bytes) + frames * repeats * frame_s)
+
+    @property
+    def _scenario(self) -> Scenario:
+        if self.bench.scenario is None:
+            raise InputError(f"{self._file.path}: this job needs a scenario. Give one.")
+        return self.bench.scenario
+
+    def _takes(self, seconds: float, *rows: Row, **figures: float) -> Facts:
+        emulated = self.bench.emulated
+        time = "Bench time", marked(f"about {duration(seconds)}", emulated)
+        return Facts({**figures, "estimate_s": seconds, "emulated": emulated}, [time, *rows])
+
+    def _scan_s(self, designs: Sequence[Design], places: Places, averages: int = 1) -> float:
+        for design in designs:
+            self.bench.board.profile.fit(design)
+        tune_for(self.bench, designs)
+        seconds = estimate_scan_s(self.bench, places, len(designs), averages)
+        seconds += FIRST_WAIT_S * bool(designs[0].hardware.unit.warm_up_s)
+        return seconds + len(designs) * self.bench.flash_s(self._image_bytes)
+
+    def _places_s(self, design: Design, calibration: Calibration | None, averages: int) -> float:
+        model_to_read(self.bench, design, None, any_unit=True)
+        if calibration:
+            self.bench.use_gate(calibration.hardware_for(design.scenario).unit.gate_ns)
+        return self._scan_s([design], specifications_of(self.bench, design).places, averages)
+
+    def _links_s(self, links: int, averages: int = 1) -> float:
+        """Each is changed and read where the probe stands, after one reading of the first state."""
+        bench, here = self.bench, Places.at(1, 0)
+        reading_s = bench.estimate_s(here, averages) - bench.estimate_s(here, 0)
+        step_s = reading_s + bench.wire_s(CONFIRM_BYTES)
+        return step_s + links * (step_s + bench.flash_s(BYTES_A_LINK))

@@ -1,0 +1,63 @@
+"""A bench as its file describes it, with no device behind it."""
+
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from hwisac.errors import DeviceError
+from hwisac.files.kinds import identify
+from hwisac.lab.bench import pointed_at
+from hwisac.model.scenario import Scenario
+from hwisac_drivers.bench import Bench
+from hwisac_drivers.bench_file import BenchFile
+from hwisac_drivers.board.direct import DirectBoard
+from hwisac_drivers.clock import WallClock
+from hwisac_emulator.settings import settings_in
+from hwisac_emulator.unit import RECEIVERS, RESOURCES
+
+
+class _Absent:
+    """Stands for a board's driver, an analyser and a stage. It can only be tuned."""
+
+    identity = "not opened"
+
+    def __init__(self, has_phase: bool) -> None:
+        self.has_phase = has_phase
+
+    def tune(self, sweep: object) -> None:
+        pass
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise DeviceError("This bench stands in for a dry run, and has no devices. Open the bench.")
+
+    write = set_rf = measure = start = poll = stop = __call__
+
+
+def stand_in(file: BenchFile, scenario: Scenario | None) -> Bench:
+    """It knows the profile, the reach, the speeds and the sweep. Nothing is opened or loaded.
+
+    Only a device can tell the rest. So a controller or a lab's own board is taken to route the
+    analyser, and an analyser to read phase unless it has a `source` beside it.
+    """
+    routes = file.board.way in ("port", "driver")
+    has_phase = not file.analyser.source
+    moves = bool(file.positioner.resource or file.positioner.driver)
+    if file.emulator is not None:
+        unit = settings_in(file)
+        routes = unit.can_route and unit.board_link == "serial"
+        has_phase, moves = unit.analyser not in RECEIVERS, unit.motorised
+        file = pointed_at(file, {r: n for r, n in RESOURCES.items() if moves or r != "positioner"})
+    absent: Any = _Absent(has_phase)
+    board = DirectBoard(absent, file.load_profile(scenario), WallClock(), str(file.path))
+    board.identity = replace(board.identity, can_route=routes)
+    board.can_set = file.emulator is not None or file.board.way is not None
+    return Bench(
+        board,
+        absent,
+        absent if moves else None,
+        wiring=file,
+        scenario=scenario,
+        clock=board.clock,
+        ask=absent,
+        source=str(file.path),
+        emulated=file.emulator is not None or identify(file.path).kind is not None,
+    )

@@ -1,0 +1,86 @@
+"""A design's figures, as data and in words."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from hwisac.methods.beams import beam_levels_db
+from hwisac.methods.designs import Beam, Design
+from hwisac.methods.figures import Figures, evaluate
+from hwisac.methods.requirements import mixes_chains
+from hwisac.results import Facts, Row, marked
+from hwisac.units import counted
+
+
+def summarise(made: Design) -> Facts:
+    """A plain beam's gain and nulls, or else the figures of `evaluate`, if there is a target."""
+    marks = {"best_effort": made.best_effort, "emulated": made.hardware.emulated}
+    if made.beam:
+        return _of_beam(made, made.beam)
+    if not made.scenario.target.stated:
+        rows = [
+            *_array_rows(made),
+            ("Links", f"{made.switches.sum()} of {made.switches.size}"),
+            ("Baseband", "equal power on each chain in use, since the scenario has no target"),
+        ]
+        return Facts(marks | {"links": made.switches.sum()}, rows)
+    figures, feasible = evaluate(made), not made.best_effort
+    verdict = {"method": made.method, "feasible": feasible, "passed": feasible}
+    return Facts(asdict(figures) | verdict | marks, _rows(made, figures))
+
+
+def _of_beam(made: Design, beam: Beam) -> Facts:
+    gain_db, nulls_db = beam_levels_db(made)
+    height = f", {beam.elevation_deg:g}° up" if beam.elevation_deg else ""
+    focus = f"{beam.range_m:g} m" if beam.range_m else "infinity"
+    rows = [
+        ("Beam", f"{beam.angle_deg:g}°{height}, focused at {focus}"),
+        *_array_rows(made),
+        ("Links", f"{made.switches[:, beam.chain].sum()} on chain {beam.chain}"),
+        ("Predicted gain", f"{gain_db:.1f} dB over one element"),
+    ]
+    for null_deg, level_db in zip(beam.nulls_deg, nulls_db, strict=True):
+        rows.append((f"  null at {null_deg:g}°", f"{level_db:.1f} dB, the mean over the band"))
+    figures = {"links": made.switches.sum(), "gain_db": gain_db, "null_levels_db": nulls_db}
+    return Facts(beam.model_dump() | figures | {"emulated": made.hardware.emulated}, rows)
+
+
+def _array_rows(made: Design) -> Iterator[Row]:
+    yield "Hardware", marked(made.hardware.name, made.hardware.emulated)
+    yield "Array", str(made.scenario.layout)
+
+
+def _rows(made: Design, figures: Figures) -> Iterator[Row]:
+    yield (
+        "Method",
+        made.method + (", BEST EFFORT: it breaks a constraint" if made.best_effort else ""),
+    )
+    yield from _array_rows(made)
+    yield "Position bound", f"{figures.position_bound_mm:.3f} mm"
+    if figures.full_bound_mm is not None:
+        yield "  echoes overlapping", f"{figures.full_bound_mm:.3f} mm (full FIM)"
+    if figures.gap_db is not None and made.digital_bound_m:
+        yield (
+            "Gap",
+            f"{figures.gap_db:.2f} dB to fully digital ({1e3 * made.digital_bound_m:.3f} mm)",
+        )
+    if figures.links is not None:
+        yield "Links", f"{figures.links} of {made.switches.size}"
+    yield "Margins", "on the worst tone"
+    for name, margin in figures.margins_db.items():
+        yield (
+            f"  {name}",
+            f"{round(margin, 2) + 0.0:+.2f} dB" + ("  BROKEN" if name in figures.broken else ""),
+        )
+    if figures.links is not None:
+        basis = "from cold" if made.toggles is None else "from the earlier design"
+        every = f"every {made.scenario.power.update_interval_ms:.3g} ms"
+        air = f"sending for {figures.air_share:.1%} of the time"
+        yield "Switching", f"{counted(figures.toggles, 'toggle')} {every}, {basis}; {air}"
+    yield "Sum rate", f"{figures.sum_rate_bps_per_hz:.2f} bit/s/Hz"
+    yield (
+        "Power",
+        f"{figures.power_w:.2f} W; the busiest antenna radiates {figures.peak_antenna_dbm:.1f} dBm",
+    )
+    yield "Efficiency", f"{figures.bits_per_joule:.3g} bits per joule"
+    if made.links is not None and not mixes_chains(made.hardware):
+        yield "Streams", "one chain each: the calibration has no phase between chains"
