@@ -7,6 +7,9 @@ from .errors import HwisacError as HwisacError
 from .errors import HwisacWarning as HwisacWarning
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
+from .files.history import noted as noted
+from .lab.describing import FileInfo as FileInfo
+from .lab.describing import info as info
 from .lab.loading import load as load
 from .methods.beams import beam as beam
 from .methods.beams import codebook as codebook

@@ -224,7 +224,7 @@ def load_bench_file(path: PathLike | None) -> BenchFile:
     """With no path, the default emulator's."""
     if path is None:
         return BenchFile(emulator={})
-    file = load_toml(path, BenchFile)
+    file = load_toml(path, BenchFile, "bench file")
     file._path = Path(path)
     for table in file.analyser, file.positioner:
         if (module := (table.driver or "").rpartition(":")[0]).endswith(".py"):

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+from hwisac.cli.noting import offer_note
+
 PANELS = {
     "Start here": ("demo", "init", "beam", "calibrate", "design", "measure", "compare", "check"),
     "Design": ("codebook", "tune", "sweep", "reproduce"),
     "Board": ("flash", "recall", "off", "readback", "board", "pack", "unpack"),
     "Bench": ("selftest", "drift", "refit", "predict", "switching", "emulate"),
     "Signals": ("waveform", "play", "receive", "sense", "follow", "replay"),
-    "Files and pictures": ("plot", "import", "export"),
+    "Files and pictures": ("info", "plot", "import", "export"),
 }
 
 
@@ -19,6 +21,7 @@ def arrange(group: Any) -> None:
     group.commands = {name: group.commands[name] for name in order}
     for name, command in group.commands.items():
         command.rich_help_panel = panel_of.get(name, command.rich_help_panel)
+        offer_note(command)
     for command in group, *group.commands.values():
         for parameter in command.get_params(command.context_class(command)):
             if getattr(parameter, "is_flag", False):

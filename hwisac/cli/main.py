@@ -17,11 +17,13 @@ import typer
 from hwisac.cli import commands
 from hwisac.cli.console import unwind_on_close
 from hwisac.cli.help import arrange
+from hwisac.cli.noting import without_note
 from hwisac.cli.output import FLAGS, note, show, with_flags
 from hwisac.cli.runs import ENDING, Ending
 from hwisac.cli.tracing import traced
 from hwisac.errors import HwisacError, HwisacWarning, InputError
 from hwisac.files.atomic import inputs_protected
+from hwisac.files.history import commanded, noted
 
 INTERNAL_ERROR, INTERRUPTED = 70, 130
 FULL_DISK = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
@@ -62,7 +64,7 @@ def options(
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
-    # --debug and --trace are taken here, so that they work before or after the command's name.
+    # --debug, --note and --trace are taken here, so they work before or after the command's name.
     debug = "--debug" in arguments
     words = [word for word in arguments if word != "--debug"]
     group = typer.main.get_command(app)
@@ -72,7 +74,8 @@ def run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("default", HwisacWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
-            with traced(words) as words, ending.stack:
+            words, text = without_note(words)
+            with commanded(["hwisac", *words]), traced(words) as words, noted(text), ending.stack:
                 FLAGS.set(_flags(group, words))
                 group(words, prog_name="hwisac")
         except SystemExit as ended:

@@ -1,13 +1,8 @@
 """The .npz files that hwisac writes: arrays, a `format_version` and a JSON `record`. No pickles."""
 
 import json
-import math
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,14 +11,13 @@ from pydantic import BaseModel
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input
-from hwisac.files.kinds import DAMAGE as DAMAGE
+from hwisac.files.digests import archive_digest
+from hwisac.files.history import history_now, note_saved, shown
+from hwisac.files.naming import NUMPY, needed_as
+from hwisac.files.npz import read_arrays
 from hwisac.files.toml import validate
 from hwisac.units import plain
 
-MAX_UNPACKED_BYTES = 2**31
-SMALL_FILE_BYTES = 2**27  # what any file may unpack to, however well it is compressed
-VALUE_BYTES = 16  # a reader may widen any number to a complex one
-MAX_ARRAYS = 256
 MAX_VALUE = 1e30  # far past any reading or frequency, and products of a few stay finite
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -89,19 +83,39 @@ def write_archive(
     format_version: int,
     arrays: Mapping[str, ArrayLike],
     record: Mapping[str, Any],
+    of: object = None,
 ) -> None:
-    """Write atomically. The record gains the kind of file, the time and the hwisac version."""
-    stamp = {"created": datetime.now(UTC).isoformat(timespec="seconds")}
-    text = json.dumps(plain({**stamp, **record, "kind": kind, "hwisac": version("hwisac")}))
+    """Write atomically. The record gains the kind of file, and the history `of` what it holds."""
+    history = history_now(of).as_data()
+    stamp = {"created": history.pop("created"), "hwisac": history.pop("version")}
+    text = json.dumps(
+        plain({**stamp, **_without_folders(record), "kind": kind, "history": history})
+    )
     content: dict[str, Any] = {**arrays, "format_version": format_version, "record": text}
-    with atomic_write(path) as file:
+    with atomic_write(path, history="inside") as file:
         np.savez(file, allow_pickle=False, **content)
+    note_saved(of, path, archive_digest(content))
+
+
+def _without_folders(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Hardware is named after its calibration's file, and so perhaps after a user's folder."""
+    kept = dict(record)
+    if isinstance(name := kept.get("hardware"), str):
+        kept["hardware"] = shown(name)
+    if isinstance(origin := kept.get("origin"), Mapping):
+        kept["origin"] = _without_folders(origin)
+    return kept
 
 
 def read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) -> Archive:
     """Open a file of one of these kinds, the first of which names it in errors."""
     note_input(path)
-    arrays = _read_arrays(path)
+    with needed_as(path, *kinds, NUMPY):
+        return _read_archive(path, kinds, newest_version)
+
+
+def _read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) -> Archive:
+    arrays = read_arrays(path)
     stored = arrays.pop("format_version", None)
     if stored is None or stored.size != 1 or stored.dtype.kind not in "iu" or stored.item() < 1:
         raise InputError(f"{path}: not a hwisac {kinds[0]}: it has no integer format_version.")
@@ -118,52 +132,3 @@ def read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) ->
             f"{newest_version}. Upgrade hwisac."
         )
     return Archive(str(path), stored.item(), record, arrays)
-
-
-def _read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _require_modest(path, archive)
-            members = archive.infolist()
-            return {m.filename.removesuffix(".npy"): _read_member(archive, m) for m in members}
-    except InputError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from error
-    except DAMAGE as error:
-        raise InputError(
-            f"{path}: truncated, damaged or not a hwisac .npz ({error}). Copy or make it again."
-        ) from error
-
-
-def _require_modest(path: PathLike, archive: zipfile.ZipFile) -> None:
-    """By the arrays' headers, before any is unpacked."""
-    members = archive.infolist()
-    if len(members) > MAX_ARRAYS:
-        raise InputError(f"{path}: past the limit of {MAX_ARRAYS} arrays.")
-    needed = sum(_memory_bytes(archive, member) for member in members)
-    limit = min(max(VALUE_BYTES * Path(path).stat().st_size, SMALL_FILE_BYTES), MAX_UNPACKED_BYTES)
-    if needed > limit:
-        raise InputError(
-            f"{path}: its arrays would take {needed / 2**20:,.0f} MiB, past the limit of "
-            f"{limit / 2**20:,.0f} MiB for a file of its size. If it is sound, save it with no "
-            "compression, or in parts."
-        )
-
-
-def _memory_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
-    """NumPy allocates what a header claims, so the claim is checked first."""
-    with archive.open(member) as file:
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-    values = abs(math.prod(shape))
-    if values * max(dtype.itemsize, 1) > member.file_size:
-        raise ValueError(f"{member.filename} is shorter than its header says")
-    return int(values * max(dtype.itemsize, VALUE_BYTES))
-
-
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
-    with archive.open(member) as file:
-        return np.lib.format.read_array(file, allow_pickle=False)

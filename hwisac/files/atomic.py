@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hwisac.errors import InputError
+from hwisac.files.history import Kept, note_read, sidecar_for
+from hwisac.files.kinds import PathLike as PathLike
 from hwisac.files.replacing import Replacement, require_like, require_replaceable, writing
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass
@@ -42,6 +42,7 @@ def note_input(path: PathLike) -> None:
     if (job := _job.get()) is not None:
         _refuse_reuse(Path(path), job.outputs)
         job.inputs.add(_identity(Path(path)))
+    note_read(path)
 
 
 def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
@@ -116,8 +117,11 @@ def replacement_for(path: Path) -> Iterator[Replacement]:
 
 
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` once the block has ended without an error."""
+def atomic_write(path: PathLike, history: Kept = "with a note") -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once the block has ended without an error.
+
+    Its `history` is inside it, or in a file beside it: always, or only along with a user's note.
+    """
     job, path = _job.get() or _Job(), Path(path)
     _refuse_reuse(path, job.inputs)
     job.outputs.discard(_identity(path))
@@ -129,8 +133,9 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         require_like(path, content)
     with replacement_for(path) as files:
         files.new[path] = content
+        files.new |= sidecar_for(path, content, history)
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with atomic_write(path) as file:
+def write_text(path: PathLike, text: str, history: Kept = "with a note") -> None:
+    with atomic_write(path, history) as file:
         file.write(text.encode(errors="replace"))  # a file's name need not be Unicode

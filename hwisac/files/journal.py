@@ -1,16 +1,8 @@
-"""Raw readings, kept on disk as they come, so that a long run can resume.
-
-A file is the line `hwisac journal 1` and then frames: the payload's length and its CRC-32, as
-little-endian 32-bit words, and the payload. The first payload is the job, as JSON. Each later one
-is a record: a line of JSON that lists [name, dtype, shape] for each array, then the arrays' bytes.
-"""
+"""Raw readings, kept on disk as they come, so that a long run can resume."""
 
 import json
-import math
 import os
-import struct
 import time
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from itertools import count
@@ -18,23 +10,22 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from hwisac.errors import InputError, warn
-from hwisac.files.archive import MAX_UNPACKED_BYTES
-from hwisac.files.atomic import PathLike, atomic_write, read_bytes, replacement_for
+from hwisac.files.atomic import PathLike, atomic_write, note_input, read_bytes, replacement_for
+from hwisac.files.frames import CODES, DTYPES, decode, encode, framed, payloads_in
+from hwisac.files.frames import Record as Record
+from hwisac.files.history import history_now, note_instruments, private
 from hwisac.files.kinds import JOURNAL_MAGIC as MAGIC
 from hwisac.files.lock import claimed
+from hwisac.files.naming import needed_as
+from hwisac.files.npz import MAX_UNPACKED_BYTES
 from hwisac.units import plain
 
 UNFINISHED = ".partial"
-FRAME = struct.Struct("<II")
-DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8", "c": "<c16"}
-CODES = "<i2"  # states keep their own size
 # Every record survives the death of the process; a power cut loses at most this much.
 SYNC_INTERVAL_S = 2.0
-
-Record = dict[str, NDArray[Any]]
 
 
 class OtherJobError(InputError):
@@ -96,7 +87,7 @@ class Journal:
             for name, value in given.items()
         }
         if self._file:
-            self._write(self._file, _frame(_encode(record)))
+            self._write(self._file, framed(encode(record)))
         self.records.append(record)
 
     def _write(self, file: BinaryIO, frame: bytes) -> None:
@@ -129,13 +120,15 @@ def open_journal(
     if path is None:
         yield Journal(job, [])
         return
-    text = json.dumps(plain(job if setup is None else {**job, "setup": setup}))
+    stated = job if setup is None else {**job, "setup": private(setup)}
+    wanted = json.loads(json.dumps(plain(stated)))
     with claimed(path):
         if not Path(path).exists():
-            with atomic_write(path) as new:
-                new.write(MAGIC + _frame(text.encode()))
-        kept, records, whole_bytes = _read(path)
-        _require_same_job(path, kept, json.loads(text), upgrade)
+            text = json.dumps(wanted | {"history": plain(history_now().as_data())})
+            with atomic_write(path, history="inside") as new:
+                new.write(MAGIC + framed(text.encode()))
+        kept, records, whole_bytes = read_whole(path)
+        _require_same_job(path, kept, wanted, upgrade)
         try:
             file = Path(path).open("r+b", buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -152,12 +145,13 @@ def _require_same_job(
     upgrade: Callable[[dict[str, Any]], Mapping[str, Any]],
 ) -> None:
     kept_setup, setup = kept.pop("setup", None), wanted.pop("setup", None)
+    kept.pop("history", None)
     if kept != wanted:
         with suppress(InputError):
             kept = json.loads(json.dumps(upgrade(kept)))
     differing = _differing(kept, wanted)
     if setup and isinstance(kept_setup, dict):
-        differing += [key for key in _differing(kept_setup, setup) if key not in differing]
+        differing += [key for key in _differing(private(kept_setup), setup) if key not in differing]
     if differing:
         raise OtherJobError(
             f"{path}: holds the readings of another run, which differs in "
@@ -198,50 +192,25 @@ def is_journal(path: PathLike) -> bool:
 
 
 def read_journal(path: PathLike) -> tuple[dict[str, Any], list[Record]]:
-    """The job, less the bench's set-up, and its whole records. The file is left as it is."""
-    job, records, _ = _read(path)
-    job.pop("setup", None)
+    """The job, less its set-up and history, and its whole records. The file is left as it is."""
+    note_input(path)
+    with needed_as(path, "raw file"):
+        job, records, _ = read_whole(path)
+    note_instruments(job.pop("setup", None))
+    job.pop("history", None)
     return job, records
 
 
-def _read(path: PathLike) -> tuple[dict[str, Any], list[Record], int]:
+def read_whole(path: PathLike) -> tuple[dict[str, Any], list[Record], int]:
+    """The job as it is stored, the whole records, and where they end."""
     content = read_bytes(path, MAX_UNPACKED_BYTES)
     if not content.startswith(MAGIC):
         raise InputError(f"{path}: not a journal of raw readings that this hwisac can read.")
-    payloads, start = [], len(MAGIC)
-    while start + FRAME.size <= len(content):
-        length, checksum = FRAME.unpack_from(content, start)
-        end = start + FRAME.size + length
-        payload = content[start + FRAME.size : end]
-        if not length or end > len(content) or zlib.crc32(payload) != checksum:
-            if length and end < len(content):
-                warn(f"{path}: damaged at byte {start:,}. The readings from there on are dropped.")
-            break
-        payloads.append(payload)
-        start = end
+    payloads, start, is_damaged = payloads_in(content)
+    if is_damaged:
+        warn(f"{path}: damaged at byte {start:,}. The readings from there on are dropped.")
     try:
         job = dict(json.loads(payloads[0]))
-        return job, [_decode(payload) for payload in payloads[1:]], start
+        return job, [decode(payload) for payload in payloads[1:]], start
     except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: this journal is damaged. Delete it and measure anew.") from error
-
-
-def _frame(payload: bytes) -> bytes:
-    return FRAME.pack(len(payload), zlib.crc32(payload)) + payload
-
-
-def _encode(record: Record) -> bytes:
-    listing = [[name, value.dtype.str, value.shape] for name, value in record.items()]
-    return json.dumps(listing).encode() + b"\n" + b"".join(v.tobytes() for v in record.values())
-
-
-def _decode(payload: bytes) -> Record:
-    record, start = {}, payload.index(b"\n") + 1
-    for name, dtype, shape in json.loads(payload[:start]):
-        if dtype not in (CODES, *DTYPES.values()) or any(
-            type(n) is not int or n < 0 for n in shape
-        ):
-            raise ValueError(f"{name} is no array of numbers")
-        record[name] = np.frombuffer(payload, dtype, math.prod(shape), start).reshape(shape)
-        start += record[name].nbytes
-    return record

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import zipfile
 import zlib
@@ -10,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any, BinaryIO
+
+PathLike = str | os.PathLike[str]
 
 JOURNAL_MAGIC = b"hwisac journal 1\n"
 ZIP_MAGIC = b"PK\x03\x04"

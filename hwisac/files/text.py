@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, note_input, read_bytes
+from hwisac.files.naming import require_table
 
 UNIT = r"°|deg(?:rees?)?\.?|grad|rad(?:ians?)?|db[a-z]{0,2}|[kmgt]?hz|[cm]?m|m?w|m?v|lin(?:ear)?"
 NUMBER = re.compile(
@@ -23,6 +24,7 @@ _INVISIBLE = dict.fromkeys("\u200b\ufeff\x1a", "")
 def read_text(path: PathLike, limit_bytes: int) -> str:
     """The file as text with plain line ends, spaces and minus signs, whatever its encoding."""
     note_input(path)
+    require_table(path)
     content = read_bytes(path, limit_bytes)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(

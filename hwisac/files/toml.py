@@ -1,7 +1,6 @@
 """TOML that people write: parsed strictly, checked against a model, refused in plain words."""
 
 import difflib
-import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
@@ -11,10 +10,11 @@ from pydantic_core import ErrorDetails
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, note_input, read_bytes
+from hwisac.files.naming import needed_as
+from hwisac.files.parsing import MAX_BYTES as MAX_BYTES
+from hwisac.files.parsing import parse_toml
 from hwisac.units import plain
 
-MAX_BYTES = 4 * 2**20
-MAX_KEY_PARTS = 64
 MAX_FAULTS_SHOWN = 5
 
 
@@ -38,27 +38,15 @@ class Table(BaseModel):
 T = TypeVar("T", bound=BaseModel)
 
 
-def load_toml(path: PathLike, model: type[T]) -> T:
-    return validate(read_toml(path), model, source=str(path))
+def load_toml(path: PathLike, model: type[T], kind: str = "TOML file") -> T:
+    """`kind` is what the file is to be, as `naming.py` calls it."""
+    with needed_as(path, kind):
+        return validate(read_toml(path), model, source=str(path))
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     note_input(path)
-    content = read_bytes(path, MAX_BYTES)
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from error
-    _refuse_deep_keys(path, text)
-    try:
-        return tomllib.loads(text)
-    except RecursionError as error:
-        raise InputError(f"{path}: lists or tables are nested too deeply.") from error
-    except ValueError as error:
-        last_line = f"at line {len(text.splitlines())}, the end"
-        cause = str(error).replace("at end of document", last_line)
-        raise InputError(f"{path}: not valid TOML: {cause}.") from error
+    return parse_toml(read_bytes(path, MAX_BYTES), path)
 
 
 def validate(data: Mapping[str, Any], model: type[T], source: str) -> T:
@@ -70,16 +58,6 @@ def validate(data: Mapping[str, Any], model: type[T], source: str) -> T:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         lines = [f"{source}: {_explain(fault, model)}" for fault in faults[:MAX_FAULTS_SHOWN]]
         raise InputError("\n".join(lines)) from None
-
-
-def _refuse_deep_keys(path: PathLike, text: str) -> None:
-    """tomllib takes quadratic time and memory on a dotted key, so its length is limited."""
-    for number, line in enumerate(text.splitlines(), start=1):
-        if line.lstrip().startswith("#") or line.count(".") <= MAX_KEY_PARTS:
-            continue
-        for part in line.replace("=", ",").split(","):
-            if part.count(".") > MAX_KEY_PARTS:
-                raise InputError(f"{path}: line {number} nests more than {MAX_KEY_PARTS} keys.")
 
 
 def _explain(fault: ErrorDetails, model: type[BaseModel]) -> str:

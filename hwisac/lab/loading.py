@@ -1,6 +1,5 @@
 """Opens any of hwisac's files, by what it holds."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from hwisac.errors import InputError
 from hwisac.files.archive import read_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.kinds import identify, is_zip
-from hwisac.files.toml import read_toml
+from hwisac.files.naming import TOML_KEYS, what_is
 from hwisac.files.workbook import is_workbook
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
 
@@ -65,7 +64,7 @@ def load_or_import(path: PathLike, options: ImportOptions = NO_OPTIONS) -> "Load
 
 
 def kind_of(path: PathLike) -> str | None:
-    """As in `files/kinds.py`, or "scenario". None for another program's file.
+    """As in `files/kinds.py`, or a kind of TOML. None for another program's file.
 
     A damaged archive or scenario is refused here, with the cause.
     """
@@ -74,8 +73,8 @@ def kind_of(path: PathLike) -> str | None:
         return kind
     if path.suffix.lower() == ".npz" or (is_zip(path) and not is_workbook(path)):
         read_archive(path, ("file",), newest_version=0)
-    if path.suffix.lower() == ".toml":
+    if (kind := what_is(path)) in TOML_KEYS:
+        return kind
+    if path.suffix.lower() == ".toml":  # perhaps a broken one, whose reader says why
         return "scenario"
-    with suppress(InputError):
-        return "scenario" if "array" in read_toml(path) else None
     return None

@@ -1,9 +1,10 @@
 """Serve an emulator to other programs, and write the bench file that points at it."""
 
+import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,7 @@ def serve_emulator(
         if bench_file is not None:
             board = emulator.bench_file.board.model_copy(update={"port": served.board_port})
             file = pointed_at(emulator.bench_file, resources).model_copy(update={"board": board})
-            write_text(bench_file, _as_toml(file, scenario_file))
+            write_text(bench_file, _as_toml(file, scenario_file, Path(bench_file)))
         yield served
 
 
@@ -88,18 +89,24 @@ def _refuse_prompts(emulator: Emulator) -> None:
             )
 
 
-def _as_toml(file: BenchFile, scenario_file: PathLike | None) -> str:
-    """The wiring's own keys, with every path made whole, since the new file may lie anywhere."""
-    folder = file.path.resolve().parent
+def _as_toml(file: BenchFile, scenario_file: PathLike | None, new: Path) -> str:
+    """The wiring's own keys, with every path starting from the `new` file's folder."""
+
+    def from_new(path: PathLike) -> str:
+        with suppress(ValueError):  # on Windows, no path leads from one drive to another
+            return os.path.relpath(Path(path).resolve(), new.parent.resolve())
+        return str(Path(path).resolve())
+
+    folder = file.path.parent
     tables: dict[str, dict[str, Any]] = file.model_dump(
         include={"board", "analyser", "positioner", "probe", "source_meter"},
         exclude_unset=True,
         exclude_none=True,
     )
     if file.board.profile not in (None, *SHIPPED):
-        tables["board"]["profile"] = str(folder / tables["board"]["profile"])
+        tables["board"]["profile"] = from_new(folder / tables["board"]["profile"])
     for table in tables.values():
         if ".py:" in table.get("driver", ""):
-            table["driver"] = str(folder / table["driver"])
-    top = {"scenario": str(Path(scenario_file).resolve())} if scenario_file else {}
+            table["driver"] = from_new(folder / table["driver"])
+    top = {"scenario": from_new(scenario_file)} if scenario_file else {}
     return f"{HEADER}\n{tomli_w.dumps(top | tables)}"

@@ -13,6 +13,7 @@ from hwisac.array.layout import Layout
 from hwisac.array.links import Links
 from hwisac.array.places import FAR_M, Places
 from hwisac.errors import InputError, warn
+from hwisac.files.history import traced
 from hwisac.methods.beam_codes import BeamCost, best_codes
 from hwisac.methods.beam_tapers import Taper, has_gain_steps, thinned
 from hwisac.methods.designs import Beam, Design, hardware_in_use
@@ -26,6 +27,7 @@ FLANK_BEAMWIDTHS, WIDEST_FLANK_DEG = 0.25, 10.0
 SHALLOW_NULL_DB = -25.0
 
 
+@traced
 @takes_numpy
 def beam(
     scenario: Scenario,
@@ -88,6 +90,7 @@ def beam(
     return made
 
 
+@traced
 @takes_numpy
 def codebook(
     scenario: Scenario,

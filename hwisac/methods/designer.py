@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.errors import InputError, warn
+from hwisac.files.history import traced
 from hwisac.methods.benchmark import (
     DigitalBenchmark,
     as_benchmark,
@@ -43,6 +44,7 @@ FINALISTS = 4
 UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it knows the links
 
 
+@traced
 @takes_numpy
 def design(
     scenario: Scenario,

@@ -17,6 +17,7 @@ from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
 from hwisac.files.archive import Archive, read_archive, write_archive
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import shown, traced
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.model.switch_rules import SwitchRules
@@ -184,7 +185,7 @@ class Design:
             bound_as_drawn=self.bound_as_drawn,
             toggles=self.toggles,
         )
-        write_archive(path, "design", FORMAT_VERSION, arrays, record.model_dump())
+        write_archive(path, "design", FORMAT_VERSION, arrays, record.model_dump(), self)
 
 
 class _Record(Table):
@@ -227,6 +228,7 @@ def hardware_in_use(hardware: Hardware | None, scenario: Scenario) -> Hardware:
     return with_stray_feeds(hardware, scenario.layout, places)
 
 
+@traced
 def load_design(path: PathLike) -> Design:
     """Read and check a design file of any format version."""
     archive = read_archive(path, ("design",), FORMAT_VERSION)
@@ -236,14 +238,14 @@ def load_design(path: PathLike) -> Design:
     scenario = record.scenario
     hardware = replace(
         ideal_hardware(scenario),
-        name=record.hardware,
+        name=shown(record.hardware),
         calibrated=record.calibrated,
         emulated=record.emulated,
     )
     if "hardware_usable" in archive.arrays:
         archive.array("hardware_usable", np.bool_, hardware.usable.shape)
         hardware = Hardware.from_archive(
-            archive, record.hardware, record.calibrated, record.emulated
+            archive, shown(record.hardware), record.calibrated, record.emulated
         ).at(scenario.frequency_hz)
     tones, array = scenario.signal.subcarriers, scenario.array
     if "precoder" in archive.arrays:

@@ -11,7 +11,9 @@ from hwisac.array.description import ArrayDescription
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike
+from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.history import traced
+from hwisac.files.naming import needed_as
 from hwisac.files.toml import Table, read_toml, validate
 from hwisac.formats.array_files import with_files_read
 from hwisac.model.target import Angle, Decibels, Range, Target
@@ -292,6 +294,7 @@ class Scenario(Table):
                 f"{self.aperture_m:.3g} m. Ranges are in metres; give a longer one."
             )
 
+    @traced
     def changed(self, changes: dict[str, Any], source: str = "scenario") -> "Scenario":
         """A checked copy with dotted keys set, such as "array.phase_bits" or "users.0.range_m"."""
         data = self.model_dump()
@@ -305,6 +308,12 @@ class Scenario(Table):
             except (LookupError, TypeError):
                 raise InputError(f"{source}: the scenario has no key {key}.") from None
         return _checked(data, Path(), source)
+
+    def save(self, path: PathLike) -> None:
+        """As TOML that needs no other file, and that `load_scenario` reads back equal."""
+        import tomli_w
+
+        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True)))
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
@@ -347,9 +356,11 @@ def _key_parts(key: str) -> list[str]:
     return key.replace("]", "").replace("[", ".").split(".")
 
 
+@traced
 def load_scenario(path: PathLike) -> Scenario:
     """Read and check a scenario file. The files that it names are found beside it."""
-    return _checked(read_toml(path), Path(path).parent, str(path))
+    with needed_as(path, "scenario"):
+        return _checked(read_toml(path), Path(path).parent, str(path))
 
 
 def example_scenario(name: str = "paper") -> Scenario:

@@ -6,14 +6,15 @@ emulated page each says so inside the picture.
 
 import base64
 import io
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.metadata import version
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.history import history_now
 from hwisac.files.outputs import require_report_path as require_report_path
 from hwisac.report.style import new_figure as new_figure
 from hwisac.report.style import printable, stamp_figure
@@ -98,10 +99,11 @@ class Page:
         )
         environment.filters["kind"] = lambda block: type(block).__name__
         source = files("hwisac.report").joinpath("page.html").read_text("utf-8")
-        now = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+        now, history = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", history_now()
         template = environment.from_string(source)
-        return printable(template.render(page=self, version=version("hwisac"), now=now))
+        data = json.dumps(history.as_data())
+        return printable(template.render(page=self, history=history, data=data, now=now))
 
     def save(self, path: PathLike) -> None:
         require_report_path(path)
-        write_text(path, self.html())
+        write_text(path, self.html(), history="inside")

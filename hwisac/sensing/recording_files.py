@@ -12,6 +12,9 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, note_input
+from hwisac.files.digests import SIGMF_KEY
+from hwisac.files.history import history_now, traced
+from hwisac.files.naming import needed_as
 from hwisac.files.outputs import Output, outputs
 from hwisac.sensing.recording import Recording
 from hwisac.sensing.sigmf_reading import (
@@ -57,6 +60,7 @@ def _write(recording: Recording, path: PathLike, datatype: str) -> None:
     return _write_sigmf(recording, counts.tobytes(), datatype, Path(path))
 
 
+@traced
 @takes_numpy
 def load_recording(
     source: PathLike | Sequence[PathLike], centre_ghz: float | None = None
@@ -74,7 +78,8 @@ def load_recording(
     parts: list[Recording] = []
     for path in in_channel_order(paths):
         room = MOST_SAMPLES - sum(part.samples.size for part in parts)
-        parts += [_read_mat(path, room)] if path.suffix == ".mat" else read_sigmf(path, room)
+        with needed_as(path, "recording", "MATLAB file"):
+            parts += [_read_mat(path, room)] if path.suffix == ".mat" else read_sigmf(path, room)
     joined = _joined(parts)
     return joined if centre_ghz is None else replace(joined, centre_hz=centre_ghz * 1e9)
 
@@ -88,6 +93,8 @@ def _write_sigmf(recording: Recording, content: bytes, datatype: str, path: Path
         "core:num_channels": len(recording.samples),
         "core:description": recording.description,
         "core:recorder": "hwisac",
+        "core:extensions": [{"name": "hwisac", "version": "1.0.0", "optional": True}],
+        SIGMF_KEY: history_now(recording).as_data(),
     }
     meta = SigMFFile(
         global_info=keys | ({"core:hw": EMULATED_HARDWARE} if recording.emulated else {})
@@ -95,7 +102,10 @@ def _write_sigmf(recording: Recording, content: bytes, datatype: str, path: Path
     meta.set_data_file(data_buffer=io.BytesIO(content))
     centre_hz = recording.centre_hz
     meta.add_capture(0, {} if centre_hz is None else {"core:frequency": float(centre_hz)})
-    with atomic_write(path) as text, atomic_write(path.with_suffix(DATA)) as data:
+    with (
+        atomic_write(path, "inside") as text,
+        atomic_write(path.with_suffix(DATA), "nowhere") as data,
+    ):
         data.write(content)
         text.write(f"{meta.dumps()}\n".encode())
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hwisac.errors import DeviceError, InfeasibleError, InputError, warn
+from hwisac.files.history import traced
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import CONFIRMED_DB, evaluate
 from hwisac.model.scene import Scene, build_scene
@@ -42,6 +43,7 @@ ATTEMPTS, MOST_AVERAGES = 4, 256
 FAR_MM = 1e12  # stands for a bound that is infinite
 
 
+@traced
 def tune(
     bench: "Bench",
     design: Design,

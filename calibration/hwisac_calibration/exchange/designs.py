@@ -12,6 +12,7 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.history import traced
 from hwisac.files.table import write_table
 from hwisac.formats.matlab import write_variables
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
@@ -23,6 +24,7 @@ from hwisac_calibration.exchange.link_tables import links_for, read_settings
 from hwisac_calibration.exchange.metadata import POSITION_COLUMNS, flags_of, unit_marks
 
 
+@traced
 def import_design(
     paths: Paths,
     scenario: Scenario,

@@ -9,6 +9,7 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.table import TextTable, read_table
 from hwisac.formats import folders
 from hwisac.formats.file_readings import nominal_hz
@@ -39,6 +40,7 @@ HERTZ = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
 MOST_GAIN_DB = 400.0
 
 
+@traced
 def read_element_table(
     path: Paths,
     scenario: Scenario,

@@ -10,6 +10,8 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, require_writable, write_text
+from hwisac.files.history import traced
+from hwisac.files.naming import OTHERS_DATA, needed_as
 from hwisac.files.table import write_table
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
 from hwisac.formats.sources import Paths, as_paths, read_grid, source_name
@@ -24,6 +26,7 @@ __all__ = ["ImportOptions", "export_measurement", "read_measurement", "require_e
 EXPORT_SUFFIXES = (".npz", ".csv", ".s2p")
 
 
+@traced
 def read_measurement(paths: Paths, options: ImportOptions = NO_OPTIONS) -> Measurement:
     """A measurement from its .npz, or from other programs' files: one, several or a folder.
 
@@ -39,7 +42,8 @@ def read_measurement(paths: Paths, options: ImportOptions = NO_OPTIONS) -> Measu
         measurement = load_measurement(files[0])
         frequency_hz = options.frequency_ghz and options.frequency_ghz * 1e9
     else:
-        measurement, frequency_hz = _imported(paths, options), None
+        with needed_as(files[0], "measurement", "prediction", "Touchstone export", *OTHERS_DATA):
+            measurement, frequency_hz = _imported(paths, options), None
     try:
         return measurement.located(options.range_m, options.angle_deg, frequency_hz)
     except InputError as error:
@@ -154,7 +158,7 @@ def _write_touchstone(measurement: Measurement, path: Path) -> Path:
             notes | {"chain": chain} | _marks(measurement),
         )
     if len(texts) == 1:
-        write_text(path, *texts.values())
+        write_text(path, next(iter(texts.values())))
         return path
     _write_folder(path.with_suffix(""), texts)
     return path.with_suffix("")

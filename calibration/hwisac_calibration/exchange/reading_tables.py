@@ -11,6 +11,7 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.places import FAR_M, Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.history import traced
 from hwisac.files.table import TextTable, read_table, write_table
 from hwisac.formats import folders
 from hwisac.formats.file_readings import (
@@ -48,6 +49,7 @@ class _Log(NamedTuple):
     codes: States  # (row, antenna)
 
 
+@traced
 def read_readings(
     paths: Paths,
     scenario: Scenario,

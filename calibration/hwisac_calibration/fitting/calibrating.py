@@ -9,7 +9,9 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.journal import is_journal
+from hwisac.files.naming import OTHERS_DATA, what_is, wrong_kind
 from hwisac.formats.options import ImportOptions
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 Source = Readings | PathLike | Sequence[PathLike]
 
 
+@traced
 @takes_numpy
 def calibrate(
     bench: "Bench",
@@ -88,6 +91,7 @@ def calibrate(
     return _with_warnings(run_recorded(bench, header, plan, raw_path, looks, progress, kept_as))
 
 
+@traced
 def refit(
     raw_path: Source,
     *,
@@ -130,6 +134,8 @@ def _read(
         if len(paths) > 1 or hardware or options != ImportOptions():
             raise InputError(f"{run}: holds a whole run. Refit it alone, with no table's option.")
         return load_readings(run)
+    if paths and (found := what_is(paths[0])) not in (None, "table of readings", *OTHERS_DATA):
+        raise wrong_kind(paths[0], str(found), "raw file or a table of readings")
     if scenario is None:
         raise InputError(
             f"{', '.join(map(str, paths))}: is no .raw file of hwisac's. If it is a table of "

@@ -12,6 +12,7 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.journal import OtherJobError, open_journal, set_aside, unfinished_path
 from hwisac.files.outputs import outputs as together
 from hwisac.files.outputs import require_outputs
@@ -139,6 +140,7 @@ def tune_for(bench: "Bench", designs: Sequence[State]) -> None:
         bench.tune(tones[0])
 
 
+@traced
 def _measure(
     bench: "Bench",
     places: Places,

@@ -11,6 +11,7 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.errors import InputError, warn
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.journal import OtherJobError, open_journal, set_aside, unfinished_path
 from hwisac.files.outputs import require_outputs
 from hwisac.methods.designs import Design
@@ -77,6 +78,7 @@ def looks_within(bench: "Bench", range_m: float, span_deg: float) -> Places:
     return bench.positioner.reachable(Places.at(range_m, span_deg * np.array(LOOKS)))
 
 
+@traced
 def measure_states(
     bench: "Bench",
     states: Sequence[Design | Links] | ArrayLike,

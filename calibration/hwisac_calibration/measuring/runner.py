@@ -16,6 +16,7 @@ import numpy as np
 
 from hwisac.array.places import Places
 from hwisac.errors import DeviceError
+from hwisac.files.history import note_instruments
 from hwisac.files.journal import Journal, OtherJobError, Record
 from hwisac.progress import Progress, silent
 from hwisac.units import Complexes, db, from_db
@@ -80,6 +81,7 @@ def run(
     move. `on_estimate` is told the seconds that the first batch still takes, before anything moves.
     """
     header = header or raw.Header.of(bench)
+    note_instruments(bench.setup)
     reader = Reader(bench, header.has_phase, live, standing)
     attempt = _Attempt(reader, header, journal or Journal({}, []), guards or Guards(), progress)
     taken: Any = None

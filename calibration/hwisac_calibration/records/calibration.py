@@ -17,6 +17,7 @@ from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.archive import read_archive, write_archive
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import shown, traced
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.results import Row
@@ -230,6 +231,7 @@ class Calibration:
         layout = scenario.built_as(self.hardware_for(scenario)).layout.with_fit(self.geometry)
         return field(layout, Places.at(range_m, angle_deg), frequency_hz)
 
+    @traced
     def hardware_for(self, scenario: Scenario) -> Hardware:
         """The measured links on the scenario's tones. Refuses another size, layout or band."""
         have, array = self.hardware.usable.shape, scenario.array
@@ -308,7 +310,7 @@ class Calibration:
         lists = {name: list(value) for name, value in facts.items() if isinstance(value, tuple)}
         checked = {name: list(span) for name, span in (self.checked or {}).items()} or None
         record = _Record.model_validate(facts | lists | {"checked": checked})
-        write_archive(path, "calibration", FORMAT_VERSION, arrays, record.model_dump())
+        write_archive(path, "calibration", FORMAT_VERSION, arrays, record.model_dump(), self)
 
 
 class _Record(Table):
@@ -348,11 +350,12 @@ class _Record(Table):
         return text
 
 
+@traced
 def load_calibration(path: PathLike) -> Calibration:
     """Read and check a file that `Calibration.save` wrote."""
     archive = read_archive(path, ("calibration",), FORMAT_VERSION)
     record = archive.parse_record(_Record)
-    hardware = Hardware.from_archive(archive, str(path), True, record.emulated)
+    hardware = Hardware.from_archive(archive, shown(path), True, record.emulated)
     tones, shape = max(len(hardware.frequency_hz), 1), hardware.usable.shape
     common_gain = archive.array("common_gain", np.complex128, (tones,))
     if not common_gain.all():

@@ -11,6 +11,7 @@ from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.files.archive import write_archive
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.toml import Table
 from hwisac.formats.archived import FORMAT_VERSION, read_archived
 from hwisac.results import Row
@@ -148,7 +149,7 @@ class Measurement:
         kind = "prediction" if self.predicted else "measurement"
         # A reader of format 1 would take every point for level, so only such files claim it.
         version = FORMAT_VERSION if self.elevation_deg.any() else 1
-        write_archive(path, kind, version, {n: getattr(self, n) for n in names}, record)
+        write_archive(path, kind, version, {n: getattr(self, n) for n in names}, record, self)
 
 
 def route_text(places: Places) -> str:
@@ -178,6 +179,7 @@ class _Record(Table):
     noise_rms: float | None = Field(default=None, ge=0)
 
 
+@traced
 def load_measurement(path: PathLike) -> Measurement:
     """A measurement or a prediction from its .npz file."""
     grid, archive = read_archived(path)

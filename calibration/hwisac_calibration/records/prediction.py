@@ -14,6 +14,7 @@ from hwisac.array.links import Links
 from hwisac.array.places import Places
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError, warn
+from hwisac.files.history import traced
 from hwisac.methods.designs import Design, ideal_hardware
 from hwisac.model.scenario import Scenario
 from hwisac.units import Bools, Complexes, Floats, counted
@@ -99,6 +100,7 @@ class Prediction(Measurement):
     model: ArrayModel = dataclasses.field(kw_only=True)
 
 
+@traced
 def predict(
     design: Design | Links,
     *,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hwisac.array.places import Places
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced
 from hwisac.files.journal import Record, read_journal
 from hwisac.units import Bools, Complexes, Ints, db
 from hwisac_calibration.records.common_gain import NO_VISIT, common_gain, held_between_moves
@@ -36,6 +37,7 @@ class Taken(Readings):
         return replace(super().__getitem__(chosen), visits=self.visits[chosen])
 
 
+@traced
 def load_readings(path: PathLike) -> Readings:
     """The readings in a .raw file that `calibrate` or `measure_states` kept, finished or not."""
     job, stored = read_journal(path)

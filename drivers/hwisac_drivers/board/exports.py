@@ -10,6 +10,8 @@ import numpy as np
 from hwisac.array.links import Links
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, atomic_write, write_text
+from hwisac.files.comments import as_comment
+from hwisac.files.history import Kept, history_now, traced
 from hwisac.methods.designs import Design
 from hwisac_drivers.board.packing import layout_of, pack, switch_mask
 from hwisac_drivers.board.profile import Profile
@@ -28,6 +30,7 @@ def format_of(path: PathLike, format: Format | None) -> Format:
     return format or SUFFIXES.get(Path(path).suffix.lower(), "bin")
 
 
+@traced
 def export_image(
     state: Design | Links,
     profile: Profile,
@@ -45,11 +48,13 @@ def export_image(
         emulated = state.hardware.emulated
         if not any_unit:
             require_no_conflict(state, profile)
+    history = history_now()
     title = (
         f"Register image for the board {profile.name}: {len(image)} bytes, "
-        f"CRC-32 0x{digest(image):08X}.{' From an emulated calibration.' if emulated else ''}"
+        f"CRC-32 0x{digest(image):08X}.{' From an emulated calibration.' if emulated else ''} "
+        f"{as_comment(history)}"
     )
-    match format_of(path, format):
+    match format := format_of(path, format):
         case "bin":
             content = image
         case "hex":
@@ -58,7 +63,8 @@ def export_image(
             content = f"// {title}\n{image.hex(chr(10)).upper()}\n".encode()
         case "c":
             content = _c_header(image, Path(path).stem, title).encode()
-    with atomic_write(path) as file:
+    beside: Kept = "beside" if history.inputs else "with a note"
+    with atomic_write(path, "inside" if format in ("mem", "c") else beside) as file:
         file.write(content)
     return image
 
@@ -92,6 +98,7 @@ def export_links(links: Links, path: PathLike, *, emulated: bool = False) -> Non
     write_text(path, "\n".join(lines) + "\n")
 
 
+@traced
 def export_firmware_header(profile: Profile, path: PathLike) -> None:
     """The hwisac_board.h that the C firmware is compiled with."""
     require_firmware_can_read(profile)
@@ -118,7 +125,8 @@ def export_firmware_header(profile: Profile, path: PathLike) -> None:
     if rules.mode:
         settings["SPI_MODE"] = rules.mode
     lines = [f"#define HWISAC_{name} {value}\n" for name, value in settings.items()]
-    write_text(path, "/* Written by `hwisac board --header`. Do not edit. */\n" + "".join(lines))
+    title = f"Written by `hwisac board --header`. Do not edit. {as_comment(history_now())}"
+    write_text(path, f"/* {title} */\n" + "".join(lines), history="inside")
 
 
 def _intel_hex(image: bytes) -> str:

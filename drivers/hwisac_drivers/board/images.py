@@ -6,12 +6,18 @@ from collections.abc import Iterator
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, read_bytes
+from hwisac.files.naming import IMAGE, what_is, wrong_kind
 from hwisac.files.text import decoded
 from hwisac_drivers.board.exports import Format, format_of
 from hwisac_drivers.board.schema import MAX_IMAGE_BYTES
 
 MAX_FILE_BYTES = 16 * MAX_IMAGE_BYTES
 END_OF_FILE = ":00000001FF"
+_STARTS: dict[Format, bytes] = {
+    "mem": rb"// Register",
+    "c": rb"/\* Register",
+    "hex": rb":[0-9A-F]{10}",
+}
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _BYTE = re.compile(r"[0-9A-Fa-f]{1,2}")
 _C_BYTE = re.compile(r"0[xX]([0-9A-Fa-f]{1,2})[uU]?")
@@ -19,6 +25,8 @@ _C_BYTE = re.compile(r"0[xX]([0-9A-Fa-f]{1,2})[uU]?")
 
 def load_image(path: PathLike, format: Format | None = None) -> bytes:
     """The bytes in a file such as `export_image` writes. The suffix is the default format."""
+    if (found := what_is(path)) not in (None, IMAGE):
+        raise wrong_kind(path, found, IMAGE)
     format, content = format_of(path, format), read_bytes(path, MAX_FILE_BYTES)
     if format == "bin":
         return content
@@ -27,6 +35,12 @@ def load_image(path: PathLike, format: Format | None = None) -> bytes:
         return {"hex": _from_intel_hex, "mem": _from_mem, "c": _from_c}[format](text)
     except InputError as error:
         raise InputError(f"{path}: {error} Pack it again, or check `format` ({format}).") from None
+
+
+def format_in(path: PathLike) -> Format:
+    """By its content, whatever its name."""
+    content = read_bytes(path, MAX_FILE_BYTES)
+    return next((format for format, start in _STARTS.items() if re.match(start, content)), "bin")
 
 
 def _from_intel_hex(text: str) -> bytes:

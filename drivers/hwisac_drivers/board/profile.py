@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from hwisac.array.links import Links
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import traced, unrecorded
 from hwisac.files.toml import load_toml
 from hwisac.methods.designs import Design
 from hwisac.model.scenario import EXAMPLES, Power, Scenario
@@ -103,6 +105,7 @@ class Profile:
             return () if self.image.settings.read_back else ("register image",)
         return tuple(dict.fromkeys(c.part.name for c in self.chips if not c.part.read_back))
 
+    @traced
     def hardware(self) -> Hardware:
         """The links that exist and the phases that the codes give, to design for."""
         return replace(
@@ -182,12 +185,15 @@ def find_profile(source: PathLike) -> Path:
     return shipped
 
 
+@traced
 def load_profile(source: PathLike, scenario: Scenario | None = None) -> Profile:
     """Read a profile file, or the shipped "reference", "adar1000" or "pe44820".
 
     What the profile leaves unsaid about its size comes from `scenario`.
     """
-    file = load_toml(find_profile(source), ProfileFile)
+    path = find_profile(source)
+    with unrecorded() if path in SHIPPED.values() else nullcontext():  # the version names those
+        file = load_toml(path, ProfileFile, "board profile")
     try:
         return resolve(file, scenario)
     except InputError as error:

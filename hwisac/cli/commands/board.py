@@ -134,7 +134,11 @@ def unpack(
     from hwisac_drivers.board.summaries import summarise_links
 
     profile = drivers.load_profile(board or "reference", scenario_in(scenario))
-    image = drivers.load_image(image_file, format)
+    try:
+        image = drivers.load_image(image_file, format)
+    except InputError as error:
+        size = len(drivers.pack(profile.all_open(), profile))
+        raise InputError(f"{error} The board {profile.name!r} takes {size} bytes.") from None
     refuse_suffix(output, "a table", ".csv")
     require_outputs((output, "link table"), inputs=(image_file, board, scenario))
     try:

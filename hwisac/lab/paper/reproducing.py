@@ -72,7 +72,7 @@ def reproduce(
     with outputs(*((path, None) for path in (*tables, report)), folder=folder):
         for path, numbers in tables.items():
             write_text(path, write_table(numbers.columns, numbers.rows))
-        write_text(report, page)
+        write_text(report, page, history="inside")
     progress("Figures", len(EXHIBITS), len(EXHIBITS))
     return claims
 

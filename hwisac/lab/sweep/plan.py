@@ -102,7 +102,7 @@ class Plan:
 
 def load_plan(path: PathLike) -> Plan:
     """Every combination of values, by every method, on ideal links and then on each unit."""
-    file = load_toml(path, SweepFile)
+    file = load_toml(path, SweepFile, "sweep file")
     scenario = load_scenario(Path(path).parent / file.scenario)
     scenario.require_complete()
     settings = file.model_dump(

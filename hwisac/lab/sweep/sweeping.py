@@ -104,4 +104,4 @@ def _keep(folder: Path, case: Case, row: Row) -> None:
     if row["status"] != "failed":
         with writing(path := folder / "cases" / f"{case.key}.json"):
             path.unlink(missing_ok=True)  # one that is there is damaged
-        write_text(path, json.dumps(row))
+        write_text(path, json.dumps(row), history="nowhere")
