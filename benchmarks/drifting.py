@@ -1,10 +1,14 @@
 """How often `drift` passes a damaged unit, or fails a healthy one.
 
     python benchmarks/drifting.py [--cases 1500]
+    python benchmarks/drifting.py --diff typical [--cases 20]
 
 Each case damages a calibrated unit at random, and the emulator's hidden field says how badly. It
 is bad if its error is 2 dB past the limit, its level 1.3 dB off, or a tone or a chain 6 dB off. It
 is good if its error is 4 dB within the limit, on every chain, and its level within 0.7 dB.
+
+With --diff, each case is another unit of that level. It is calibrated again unchanged and with each
+of three faults, and `diff` and `drift` must name that fault and nothing else.
 """
 
 import argparse
@@ -22,6 +26,8 @@ from hwisac_calibration import calibrate, check_drift
 from hwisac_emulator import Emulator
 
 LIMIT_DB = -20.0
+SHIFT = np.exp(1j * np.radians(10))
+FAULTS = "none", "dead link", "link by 10°", "chain by 10°"
 
 
 def calibrated(scenario, bench_file=None):
@@ -91,12 +97,51 @@ def trial(calibration, seed):
     return truth_of(emulator, calibration, factors, rng), holds
 
 
+def unit_with(scenario, level, seed, fault, rng):
+    """The emulator, with fresh noise and another cable, and the links and chains to be named."""
+    emulator = Emulator(scenario, impairments=level, seed=seed, switch_loss_db=rng.uniform(1, 2))
+    emulator.front_end._rng = rng
+    errors = emulator.front_end.errors
+    antenna, chain = rng.choice(np.argwhere(~errors.dead & ~errors.stuck)).tolist()
+    errors.gain[:] *= np.exp(2j * np.pi * rng.random())
+    if fault == "none":
+        return emulator, ([], [])
+    if fault == "chain by 10°":
+        errors.gain[:, chain] *= SHIFT
+        return emulator, ([], [chain])
+    errors.gain[antenna, chain] *= 0 if fault == "dead link" else SHIFT
+    return emulator, ([(antenna, chain)], [])
+
+
+def naming(scenario, level, seed):
+    """For each fault and each of the two commands: right, missed, or a false alarm."""
+    rng = np.random.default_rng(seed)
+    first = calibrated(scenario, Emulator(scenario, impairments=level, seed=seed))
+    for fault in FAULTS:
+        emulator, (links, chains) = unit_with(scenario, level, seed, fault, rng)
+        with open_bench(emulator) as bench:
+            drift = check_drift(bench, first, find_links=True, max_loss_db=3).changes
+            later = calibrate(bench, scenario, seed=seed + 1)
+        for command, changes in ("diff", hwisac.diff(first, later).steps[0]), ("drift", drift):
+            named = [*changes.links, *changes.chains]
+            right = [each for each in named if each in (*links, *chains)]
+            outcome = "missed" if len(right) < len(links + chains) else "right"
+            yield fault, command, "false alarm" if len(changes.found) > len(right) else outcome
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cases", type=int, default=1500)
+    parser.add_argument("--cases", type=int)
+    parser.add_argument("--diff", choices=["typical", "harsh", "lab"])
     warnings.simplefilter("ignore", HwisacWarning)
-    calibration = calibrated(hwisac.example_scenario("small"))
-    counts = Counter(trial(calibration, seed) for seed in range(parser.parse_args().cases))
+    options, scenario = parser.parse_args(), hwisac.example_scenario("small")
+    if options.diff:
+        seeds = range(options.cases or 20)
+        counts = Counter(case for seed in seeds for case in naming(scenario, options.diff, seed))
+        print(*(f"{', '.join(case)}: {count}" for case, count in sorted(counts.items())), sep="\n")
+        return
+    calibration = calibrated(scenario)
+    counts = Counter(trial(calibration, seed) for seed in range(options.cases or 1500))
     print("| Unit | Holds | Does not |\n| --- | --- | --- |")
     for truth in "bad", "between", "good":
         print(f"| {truth} | {counts[truth, True]} | {counts[truth, False]} |")

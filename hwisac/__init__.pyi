@@ -10,6 +10,7 @@ from .errors import InputError as InputError
 from .files.history import noted as noted
 from .lab.describing import FileInfo as FileInfo
 from .lab.describing import info as info
+from .lab.diffing import diff as diff
 from .lab.loading import load as load
 from .methods.beams import beam as beam
 from .methods.beams import codebook as codebook

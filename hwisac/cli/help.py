@@ -10,7 +10,7 @@ PANELS = {
     "Board": ("flash", "recall", "off", "readback", "board", "pack", "unpack"),
     "Bench": ("selftest", "drift", "refit", "predict", "switching", "emulate"),
     "Signals": ("waveform", "play", "receive", "sense", "follow", "replay"),
-    "Files and pictures": ("info", "plot", "import", "export"),
+    "Files and pictures": ("info", "diff", "plot", "import", "export"),
 }
 
 

@@ -37,6 +37,8 @@ SIGNATURES = {
     "calibration table": rb"antenna,chain,[\w,]*,usable\b",
     "bit map": rb"byte,bit,chain,antenna,field\b",
     "list of beams": rb"beam,file,angle_deg,",
+    "table of changes": rb"file,time,what,text,",
+    "drift log": rb"(\xef\xbb\xbf)?time,calibrated,serial,",
     "track": rb"frame,scatterer,range_m,",
     "sweep table": rb"[^\n]*method,emulator_seed,emulated,status,",
     "recording": rb'\{.*"core:recorder": "hwisac"',

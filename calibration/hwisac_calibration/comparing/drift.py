@@ -10,17 +10,22 @@ import numpy as np
 from hwisac.array.hardware import Hardware
 from hwisac.array.places import Places
 from hwisac.errors import InputError
+from hwisac.methods.designs import Design
 from hwisac.progress import Progress, silent
 from hwisac.units import Floats, Ints, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 from hwisac_calibration.comparing.allowance import allowed_error_db
+from hwisac_calibration.comparing.changes.calibrations import calibration_changes, stated_error
+from hwisac_calibration.comparing.changes.margins import margins_on, require_fitting
 from hwisac_calibration.comparing.levels import MAX_LOSS_DB, dead_tones
 from hwisac_calibration.comparing.link_readings import home_of
+from hwisac_calibration.comparing.updating import updated
 from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, positions_of
 from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
 from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.agreement import Match, magnitude
 from hwisac_calibration.records.calibration import USABLE_DB, Calibration, require_error_limit
+from hwisac_calibration.records.changes import Changes
 from hwisac_calibration.records.drift import Drift
 from hwisac_calibration.records.noise import Noise
 from hwisac_calibration.records.prediction import ArrayModel, as_design
@@ -43,12 +48,16 @@ WATCHED_STEPS, MOST_NAMED = 4, 4
 PART_ALLOWANCE_DB = 3.0
 NOISE_DEVIATIONS = 3.0
 CHANGED_DB, LEAST_CHANGE_DB = 6.0, -40.0  # over the calibration's own error, and at least
+NO_PHASE = "This bench reads no phase, which it takes to tell the links apart."
+UNRESOLVED = "No gain for each link explains the readings, so no link is named."
 
 
 def check_drift(
     bench: "Bench",
     calibration: Calibration,
     *,
+    design: Design | None = None,
+    find_links: bool = False,
     max_error_db: float | None = None,
     max_loss_db: float = MAX_LOSS_DB,
     progress: Progress = silent,
@@ -60,6 +69,9 @@ def check_drift(
     pass is checked again, with up to five times the readings.
 
     By default the limit is the error up to which the calibration's designs still pass `check`.
+
+    With `find_links`, a unit that has changed is read about three times a link, to tell which
+    moved. With a `design` that is always done, and gives its margins on the unit as it is now.
     """
     max_error_db = allowed_error_db(calibration) if max_error_db is None else max_error_db
     require_error_limit(max_error_db)
@@ -69,6 +81,8 @@ def check_drift(
     calibration.require_board(bench)
     if not bench.board.can_set:
         raise InputError(NOTHING_SETS)
+    if design:
+        require_fitting(design, calibration)
     place = Places.at(calibration.geometry.home_range_m, 0)
     if calibration.board_serial is None:  # a lab's table may be from anywhere, even the far field
         place = home_of(bench, calibration.hardware) or Places.at(bench.default_range_m, 0)
@@ -82,9 +96,27 @@ def check_drift(
         bench.use_gate(unit.gate_ns)
         bench.tune(calibration.frequency_hz)
         found = run(bench, plan, guards=guards, progress=progress)
-    return replace(
-        found, readings=bench.readings - start, emulated=found.emulated or bench.emulated
-    )
+        emulated = found.emulated or bench.emulated
+        found = replace(found, readings=bench.readings - start, emulated=emulated)
+        if design or (find_links and found.judged and (found.changed or not found.holds)):
+            now = updated(bench, calibration, place, progress) if bench.has_phase else None
+            found = _with_links(found, calibration, now, design)
+    return replace(found, link_readings=bench.readings - start - found.readings)
+
+
+def _with_links(
+    found: Drift, calibration: Calibration, now: Calibration | None, design: Design | None
+) -> Drift:
+    changes, known = Changes([], [UNRESOLVED if now else NO_PHASE]), []
+    if now and db(stated_error(now)) <= USABLE_DB:
+        changes, known = calibration_changes(calibration, now), [calibration, now]
+        if not changes.found:
+            changes = replace(changes, notes=["No link or chain has moved.", *changes.notes])
+    elif found.holds and not found.changed:  # it is as it was calibrated
+        known = [calibration, calibration]
+    margins = margins_on(design, known, [1.0, changes.scale]) if design and known else None
+    design_holds = bool(margins and not margins.broken) if design else None
+    return replace(found, changes=changes, margins=margins, design_holds=design_holds)
 
 
 def _steps(nominal: Hardware, place: Places, readings: float) -> list[Step]:
@@ -166,6 +198,9 @@ def _judged(
         noise_db=float(db(errors.noise)),
         level_judged=level_judged,
         max_error_db=max_error_db,
+        max_loss_db=max_loss_db,
+        serial=calibration.board_serial,
+        calibrated=calibration.created,
     )
 
 

@@ -13,7 +13,12 @@ from hwisac_calibration.fitting.faults import faulty_links
 from hwisac_calibration.fitting.fit import Fit
 from hwisac_calibration.fitting.problem import Problem, power
 from hwisac_calibration.fitting.terms import CablePhases, DriftPhases, SweepPhases
-from hwisac_calibration.records.calibration import UNREPEATABLE, Calibration, Link, timestamp
+from hwisac_calibration.records.calibration import (
+    UNREPEATABLE,
+    Calibration,
+    listed_links,
+    timestamp,
+)
 
 EXPLAINS = 0.1  # a fit that leaves more of the readings than this names no link
 
@@ -38,8 +43,8 @@ def calibration_of(fit: Fit, scenario: Scenario, max_error_db: float) -> Calibra
     return Calibration(
         replace(hardware, unit=unit, name=f"The calibration of {unit.board_serial or 'a table'}"),
         common_gain,
-        dead_links=_listed(dead),
-        stuck_links=_listed(stuck),
+        dead_links=listed_links(dead),
+        stuck_links=listed_links(stuck),
         scenario=scenario,
         board_serial=unit.board_serial,
         profile_name=unit.profile_name,
@@ -122,7 +127,3 @@ def _residuals(fit: Fit) -> Floats:
 
 def _in_db(share: float | None) -> float | None:
     return None if share is None else float(db(share))
-
-
-def _listed(marked: Bools) -> tuple[Link, ...]:
-    return tuple((antenna, chain) for antenna, chain in np.argwhere(marked).tolist())

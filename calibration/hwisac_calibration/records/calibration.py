@@ -21,7 +21,7 @@ from hwisac.files.history import shown, traced
 from hwisac.files.toml import Table
 from hwisac.model.scenario import Scenario
 from hwisac.results import Row
-from hwisac.units import Complexes, Floats, counted, db, from_db
+from hwisac.units import Bools, Complexes, Floats, counted, db, from_db
 from hwisac.verdict import Criterion, judge
 
 if TYPE_CHECKING:
@@ -38,6 +38,10 @@ EXPLANATIONS = {*UNREPEATABLE, "noise", "warming-up", "wrong-pitch"}  # of a lar
 
 Link = tuple[int, int]
 """(antenna, chain), from 0."""
+
+
+def listed_links(marked: Bools) -> tuple[Link, ...]:
+    return tuple((antenna, chain) for antenna, chain in np.argwhere(marked).tolist())
 
 
 def timestamp(unix_s: float | None = None) -> str:

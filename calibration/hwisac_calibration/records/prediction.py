@@ -132,7 +132,7 @@ def predict(
         raise InputError(
             f"{model.hardware.name} is for {cause}, which was measured. Calibrate that board."
         )
-    frequency_hz = like.frequency_hz[_in_band(model.hardware, like.frequency_hz)]
+    frequency_hz = like.frequency_hz[in_band(model.hardware, like.frequency_hz)]
     s21, has_phase = model.s21(like.places, frequency_hz), model.unit.knows_chain_phase
     return Prediction(
         like.range_m,
@@ -209,7 +209,7 @@ def _require_located(like: Measurement) -> None:
         raise InputError("The measurement is at 0 Hz alone. Take a tone of the design's band.")
 
 
-def _in_band(hardware: Hardware, frequency_hz: Floats) -> Bools:
+def in_band(hardware: Hardware, frequency_hz: Floats) -> Bools:
     """(tone,) Where no tone is covered all are kept, for `Hardware.at` to refuse by name."""
     known = hardware.frequency_hz
     covered = np.ones(len(frequency_hz), bool)

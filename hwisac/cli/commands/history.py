@@ -1,4 +1,4 @@
-"""`drift`: what has changed since a unit was calibrated."""
+"""`diff` and `drift`: what has changed between files, and since a unit was calibrated."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,31 +6,80 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from hwisac.cli.options import BenchFile, Json
-from hwisac.cli.output import progress_bars, show
+from hwisac.cli.boards import SizeFile, scenario_in
+from hwisac.cli.options import BenchFile, BoardFile, Json
+from hwisac.cli.output import conclude, progress_bars
 from hwisac.cli.runs import finishing, note_default_bench
+from hwisac.files.outputs import outputs, require_outputs
 
 app = typer.Typer()
+
+Report = Annotated[Path | None, Option(help="Also write an HTML page of what changed.")]
+
+
+@app.command()
+def diff(
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="A B [MORE...]", help="Designs, register images, calibrations or measurements."
+        ),
+    ],
+    design_file: Annotated[
+        Path | None,
+        Option("--design", help="Give its margins on each calibration, or name measured links."),
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write every change to this CSV file.")
+    ] = None,
+    report: Report = None,
+    board: BoardFile = None,
+    scenario_file: SizeFile = None,
+    as_json: Json = False,
+) -> None:
+    """Say what differs between files of one kind. Exits with 1 if anything does."""
+    import hwisac
+    from hwisac_calibration import reports
+
+    inputs = [*files, design_file, board, scenario_file]
+    with outputs((output, "table of changes"), (report, "report"), inputs=inputs):
+        design = hwisac.load_design(design_file) if design_file else None
+        found = hwisac.diff(*files, design=design, board=board, scenario=scenario_in(scenario_file))
+        if output:
+            found.save(output)
+        if report:
+            reports.diff_report(found, report)
+    conclude(as_json, found, output=output, report=report)
 
 
 @app.command()
 def drift(
     calibration_file: Annotated[Path, Argument(metavar="C.npz", help="Calibration file.")],
     bench_file: BenchFile = None,
+    design_file: Annotated[
+        Path | None, Option("--design", help="Also judge its margins, on the unit as it is now.")
+    ] = None,
     max_error_db: Annotated[
         float | None,
         Option(help="It holds up to this NMSE, less noise. Default: what its designs allow for."),
     ] = None,
     max_loss_db: Annotated[float, Option(help="It holds up to this change of level.")] = 1.0,
+    find_links: Annotated[
+        bool, Option(help="If the unit has changed, read on to tell which links moved.")
+    ] = True,
+    log: Annotated[Path | None, Option(help="Add a row to this CSV file.")] = None,
+    report: Report = None,
     as_json: Json = False,
 ) -> None:
     """Check quickly whether a calibration still holds. Exits with 1 if not, or if it can't tell."""
-    from dataclasses import asdict
-
+    from hwisac import load_design
     from hwisac.lab import open_bench
-    from hwisac_calibration import check_drift, load_calibration
+    from hwisac_calibration import check_drift, load_calibration, reports
 
     calibration = load_calibration(calibration_file)
+    design = load_design(design_file) if design_file else None
+    inputs = calibration_file, design_file, bench_file
+    require_outputs((log, "drift log"), (report, "report"), inputs=inputs)
     note_default_bench(bench_file)
     with (
         open_bench(bench_file, calibration.measured_scenario()) as bench,
@@ -39,24 +88,15 @@ def drift(
         found = check_drift(
             bench,
             calibration,
+            design=design,
+            find_links=find_links,
             max_error_db=max_error_db,
             max_loss_db=max_loss_db,
             progress=progress,
         )
-        finishing()
-    verdict = "It still holds." if found.holds else "It no longer holds. Calibrate again."
-    verdict = verdict if found.judged else "Cannot judge."
-    allowed = f"against ±{max_loss_db:g} dB" if found.level_judged else "which was not judged"
-    rows = [
-        ("Calibration", f"{verdict} (emulated)" if found.emulated else verdict),
-        *(("Why", fault) for fault in found.faults),
-        ("NMSE", f"{found.nmse_db:.1f} dB, against a limit of {found.max_error_db:g} dB"),
-        ("Noise alone", f"{max(found.noise_db, -300):.1f} dB"),
-        ("By chain", ", ".join(f"{value:.0f}" for value in found.chain_nmse_db) + " dB"),
-        ("Common gain", f"{found.gain_change_db:+.2f} dB, {allowed}"),
-        ("Made", f"{calibration.created}, {found.age_hours:.1f} hours ago"),
-        ("Readings", f"{found.readings}, against {calibration.readings} to calibrate"),
-    ]
-    show(as_json, asdict(found) | {"passed": found.holds}, rows)
-    if not found.holds:
-        raise typer.Exit(1)
+        finishing(found.summary(), found.rows())
+        if log:
+            found.append_to(log)
+        if report:
+            reports.drift_report(found, report)
+    conclude(as_json, found, log=log, report=report)

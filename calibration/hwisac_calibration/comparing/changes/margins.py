@@ -1,0 +1,105 @@
+"""The margins that `check` would read of a design on each of some calibrations, and their trend."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+from scipy.special import chdtri, ndtr, stdtr
+
+from hwisac.array.hardware import Hardware
+from hwisac.errors import InputError
+from hwisac.methods.aim import aim_of
+from hwisac.methods.designs import Design
+from hwisac.units import Floats
+from hwisac_calibration.comparing.changes.calibrations import stated_error
+from hwisac_calibration.comparing.check_readings import NOISE_DRAWS, with_hardware
+from hwisac_calibration.comparing.specifications import (
+    TOLERANCE_DB,
+    BeamSpecifications,
+    ScenarioSpecifications,
+    Specifications,
+)
+from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.margins import Margins, Trend
+from hwisac_calibration.records.prediction import ArrayModel
+
+FALSE_TRENDS = 0.01  # how often a steady unit may be given a date
+
+
+def require_fitting(design: Design, calibration: Calibration) -> None:
+    """Refuse a design whose margins this calibration cannot give."""
+    if design.is_tuned:
+        raise InputError(
+            "`design` is tuned, so its margins rest on readings and not on a calibration. "
+            "`hwisac check` reads them."
+        )
+    if cause := design.unit.conflict(ArrayModel(design, calibration).unit):
+        raise InputError(f"`design` was made for {cause}, which was calibrated.")
+    _specifications(design)
+
+
+def margins_on(
+    design: Design, calibrations: Sequence[Calibration], scales: Sequence[float]
+) -> Margins:
+    """Each calibration's links are divided by its scale, so that no common gain counts."""
+    specs, rng = _specifications(design), np.random.default_rng(0)
+    values_db: dict[str, list[float]] = {}
+    uncertainty_db: dict[str, list[float]] = {}
+    for calibration, scale in zip(calibrations, scales, strict=True):
+        require_fitting(design, calibration)
+        hardware = calibration.hardware_for(design.scenario)
+        alive = np.ones(hardware.usable.shape)
+        alive[tuple(np.array(calibration.dead_links, int).reshape(-1, 2).T)] = 0
+        gain = hardware.gain * alive / scale
+        hardware = replace(hardware, gain=gain, leakage=hardware.leakage / scale)
+        errors = rng.normal(size=(NOISE_DRAWS, *alive.shape, 2)) @ [1, 1j]
+        errors *= np.sqrt(stated_error(calibration) / 2)
+        draws = [_margins_db(specs, replace(hardware, gain=gain * (1 + e))) for e in errors]
+        for name, value in _margins_db(specs, hardware).items():
+            values_db.setdefault(name, []).append(value)
+            spread = np.sqrt(np.mean([(draw[name] - value) ** 2 for draw in draws]))
+            uncertainty_db.setdefault(name, []).append(float(spread))
+    return Margins(values_db, uncertainty_db, TOLERANCE_DB)
+
+
+def with_trends(margins: Margins, times: Sequence[datetime]) -> Margins:
+    """A margin has one if the line through it falls by more than chance would make it."""
+    if len(set(times)) < 3:
+        return margins
+    days = np.array([(time - times[-1]) / timedelta(days=1) for time in times])
+    chance, trends = FALSE_TRENDS / len(margins.values_db), {}
+    for name, values_db in margins.values_db.items():
+        sigmas_db = np.maximum(margins.uncertainty_db[name], 1e-6)
+        slope, now_db, by_chance = _line(days, np.array(values_db), sigmas_db)
+        if by_chance < chance:
+            left = max((now_db + margins.tolerance_db) / -slope, 0)
+            with suppress(OverflowError):  # past the year 9999
+                trends[name] = Trend(slope, times[-1] + timedelta(days=left))
+    return replace(margins, trends=trends)
+
+
+def _line(x: Floats, y: Floats, sigmas: Floats) -> tuple[float, float, float]:
+    """The slope, the value at 0, and how often a level line would seem to fall so steeply.
+
+    Points that scatter by more than their `sigmas` explain are judged by that scatter.
+    """
+    line, covariance = np.polyfit(x, y, 1, w=1 / sigmas, cov="unscaled")
+    misfit, spare = np.sum(((y - np.polyval(line, x)) / sigmas) ** 2), len(x) - 2
+    score = line[0] / np.sqrt(covariance[0, 0] * max(misfit / spare, 1))
+    scatters = misfit > chdtri(spare, FALSE_TRENDS)
+    return float(line[0]), float(line[1]), float(stdtr(spare, score) if scatters else ndtr(score))
+
+
+def _specifications(design: Design) -> Specifications:
+    if design.beam:
+        return BeamSpecifications.of(design, aim_of(design).range_m)
+    return ScenarioSpecifications.of(design)
+
+
+def _margins_db(specs: Specifications, hardware: Hardware) -> dict[str, float]:
+    model = ArrayModel(with_hardware(specs.design, hardware))
+    tones_hz = model.scenario.frequency_hz
+    fields = model.s21(specs.places, tones_hz) / model.common_gain(tones_hz)[:, None]
+    return specs.margins_db(fields, hardware.network(specs.design.require_links()))

@@ -1,0 +1,139 @@
+"""A calibration brought up to date from a few readings a link, to tell which links moved.
+
+A reading is g(f) · (the prediction + Σ δ · what each closed link adds + Σ ε · what each open one
+would pass at code 0 + a constant). A link that died has δ = −1, and one that stuck closed ε = 1.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hwisac.array.field import field
+from hwisac.array.hardware import interpolate
+from hwisac.array.places import Places
+from hwisac.progress import Progress
+from hwisac.units import Complexes, db
+from hwisac_calibration.fitting.faults import DEAD_BELOW, STUCK_ABOVE
+from hwisac_calibration.measuring.batches import Batch, Guards, Plan, Step, positions_of
+from hwisac_calibration.measuring.plans.states import CLOSED_SHARE, random_states
+from hwisac_calibration.measuring.recording import WATCHED_STATES
+from hwisac_calibration.measuring.runner import run
+from hwisac_calibration.records.calibration import Calibration, listed_links, timestamp
+from hwisac_calibration.records.noise import FALSE_ALARMS
+from hwisac_calibration.records.prediction import ArrayModel, as_design
+from hwisac_calibration.records.readings import OPEN, States, links_of
+
+if TYPE_CHECKING:
+    from hwisac_drivers.bench import Bench
+
+# Two unknowns a link, and one more reading to show the error. A small array needs a few to spare.
+READINGS_A_LINK, SPARE_READINGS = 3, 16
+MOST_TONES, PASSES, RIDGE = 8, 3, 1e-9
+
+
+def updated(
+    bench: "Bench", calibration: Calibration, place: Places, progress: Progress
+) -> Calibration:
+    """With each link's gain as it is now, and its own error. The bench is tuned, and has phase."""
+    nominal, usable = bench.board.profile.hardware(), calibration.hardware.usable
+    count = READINGS_A_LINK * usable.sum(axis=0).max() + SPARE_READINGS
+    shares = np.full(count, CLOSED_SHARE if nominal.switched else 1.0)
+    rng = np.random.default_rng([0, 0, 3])
+    states = random_states(rng, nominal.usable, nominal.code_count, shares)
+    chains = np.flatnonzero(usable.any(axis=0))
+    steps = [Step(state, chains, positions_of(place)[0]) for state in states]
+
+    def plan() -> Plan[Complexes]:
+        taken = yield Batch("Finding the links that moved", steps)
+        return taken.latest.reshape(count, len(chains), -1)
+
+    watched = [replace(step, chains=chains[:1]) for step in steps[:WATCHED_STATES]]
+    guards = Guards(watched, follow_gain=True)
+    return _fitted(calibration, place, states, run(bench, plan(), None, guards, progress))
+
+
+def _fitted(calibration: Calibration, place: Places, states: States, s21: Complexes) -> Calibration:
+    """`s21` is (state, chain that has a usable link, tone)."""
+    every_hz, usable = calibration.frequency_hz, calibration.hardware.usable
+    some = np.unique(np.linspace(0, len(every_hz) - 1, MOST_TONES).round().astype(int))
+    tones_hz, each_state = every_hz[some], [links_of(state) for state in states]
+    model = ArrayModel(as_design(each_state[0], None, calibration), calibration)
+    hardware = calibration.hardware.at(tones_hz)
+    paths = field(model.layout, place, tones_hz)[0] * model.common_gain(tones_hz)[:, None]
+    predicted = np.array([model.s21(place, tones_hz, links)[0] for links in each_state])
+    at_zero = paths[..., None] * hardware.gain * hardware.codes[..., 0]
+
+    gains = np.ones((len(some), usable.shape[1]), complex)
+    changes, errors = np.zeros((2, *usable.shape), complex), []
+    for column, j in enumerate(np.flatnonzero(usable.any(axis=0))):
+        own = usable[:, j]
+        passed = np.array([paths * hardware.response(links)[..., j] for links in each_state])
+        is_open = (states[..., j] == OPEN)[:, None, own]
+        constant = np.broadcast_to(at_zero[:, own, j][:, :1], (*passed.shape[:2], 1))
+        columns = np.dstack([passed[..., own] * ~is_open, at_zero[:, own, j] * is_open, constant])
+        gains[:, j], found, error = _solved(s21[:, column, some], predicted[..., j], columns)
+        changes[:, own, j] = found[:-1].reshape(2, -1)
+        errors.append(error * np.mean(abs(gains[:, j]) ** 2))
+
+    # The cable's phase may turn too fast to be interpolated, and it does not count.
+    power = np.mean(abs(gains[:, usable.any(axis=0)]) ** 2, axis=0)
+    strongest = np.flatnonzero(usable.any(axis=0))[power.argmax()]
+    gains = gains * np.exp(-1j * np.angle(gains[:, [strongest]]))
+    chain_gain = interpolate(gains, tones_hz, every_hz)[:, None]
+    return _changed(calibration, chain_gain, changes, max(errors) / max(power.mean(), 1e-300))
+
+
+def _solved(
+    measured: Complexes, predicted: Complexes, columns: Complexes
+) -> tuple[Complexes, Complexes, float]:
+    """(tone,) g, the (column,) δ, ε and constant, and the NMSE to expect on other states.
+
+    The readings are (state, tone) and `columns` (state, tone, column). An ε or the constant is
+    kept only where it stands out of its own variance, as most are 0 and each costs precision.
+    """
+    states, _, count = columns.shape
+    kept, fitted = np.ones(count, bool), predicted
+    for number in range(2 * PASSES):
+        gain = np.vecdot(fitted.T, measured.T) / (np.vecdot(fitted.T, fitted.T) + 1e-300)
+        matrix = (columns[..., kept] * gain[:, None]).reshape(measured.size, -1)
+        gram = matrix.conj().T @ matrix
+        inverse = np.linalg.inv(gram + (RIDGE * abs(gram).max() + 1e-200) * np.eye(len(gram)))
+        found = np.zeros(count, complex)
+        found[kept] = inverse @ (matrix.conj().T @ (measured - gain * predicted).ravel())
+        fitted, unknowns = predicted + columns @ found, kept.sum()
+        # A misfit of the model is alike on all tones, so only the states count as readings.
+        misfit = np.mean(abs(measured - gain * fitted) ** 2) * states / (states - unknowns)
+        if number == PASSES - 1:
+            variance = misfit * measured.shape[1] * inverse.diagonal().real
+            kept = abs(found) ** 2 > variance * np.log(count / FALSE_ALARMS)
+            kept[: count // 2] = True
+    share = misfit / (np.mean(abs(gain * predicted) ** 2) + 1e-300)
+    return gain, found, float(share * unknowns / (states - unknowns))
+
+
+def _changed(
+    calibration: Calibration, chain_gain: Complexes, changes: Complexes, error: float
+) -> Calibration:
+    """`chain_gain` is (tone, 1, chain), and `changes` (2, antenna, chain) holds δ and ε."""
+    old = calibration.hardware
+    closed, opened = abs(np.array([1 + changes[0], changes[1]])) * abs(chain_gain).mean(axis=0)
+    strong = closed[old.usable] >= DEAD_BELOW * np.percentile(closed[old.usable], 90)
+    typical = np.median(closed[old.usable][strong])
+    stuck = old.usable & (opened > STUCK_ABOVE * typical)
+    dead = old.usable & (closed < DEAD_BELOW * typical) & ~stuck
+    hardware = replace(
+        old,
+        usable=old.usable & ~dead & ~stuck,
+        gain=chain_gain * old.gain * (1 + changes[0]),
+        leakage=chain_gain * (old.leakage + changes[1] * old.gain * old.codes[..., 0]),
+        background=None if old.background is None else chain_gain * old.background,
+        unit=old.unit.model_copy(update={"error_db": float(np.clip(db(error), -300, 100))}),
+    )
+    return replace(
+        calibration,
+        hardware=hardware,
+        dead_links=calibration.dead_links + listed_links(dead),
+        stuck_links=calibration.stuck_links + listed_links(stuck),
+        created=timestamp(),
+    )
