@@ -24,6 +24,7 @@ from hwisac_drivers.screening import Screen
 
 MAX_TONES = 100_001
 READING_OVERHEAD_S = 3e-3  # routing a chain and fetching a sweep, on a fast link
+BOARD_CALL_S = 1e-3  # a guess, for the host's SPI or a lab's own class
 # On the serial controller's wire. A byte is written and read back, in frames that cost some more.
 WIRE_BYTES_A_BYTE, WRITE_BYTES, LATCH_BYTES, CONFIRM_BYTES = 2.3, 15, 35, 35
 
@@ -195,9 +196,10 @@ class Bench:
         return self.wire_s(sent) + self.board.profile.latch_s + self.board.settle_s
 
     def wire_s(self, count: float) -> float:
-        """Of so many bytes to and from the serial controller. Other boards count as instant."""
+        """Of so many bytes to and from the serial controller. Any other board is one call."""
         table = self._wiring.board
-        return 10 * count / table.baud if table.way in ("port", None) and self.board.can_set else 0
+        is_serial = table.way in ("port", None) and self.board.can_set
+        return 10 * count / table.baud if is_serial else BOARD_CALL_S
 
     def read(self, chain: int) -> Complexes:
         """(tone,) s21 of one chain, from a fresh sweep. It is a size if not `has_phase`.

@@ -60,7 +60,7 @@ class DryRun:
     ) -> Facts:
         """The slots are taken to hold every beam."""
         if not measure:
-            return self._takes(len(beams) * self.bench.flash_s(self._image_bytes))
+            return self._takes(sum(map(self._flash_s, beams)))
         places = codebook_places(self.bench, beams, points)
         recalls_s = len(places) * len(beams) * self.bench.flash_s(0)
         return self._takes(self._scan_s(beams, places) + recalls_s, points=len(places))
@@ -83,23 +83,25 @@ class DryRun:
         first = schedule.first_pass(survey, np.random.default_rng(0), budget.first, has_phase)
         first_s = estimate_s(bench, first)
         longest_s = FIRST_WAIT_S + first_s * budget.most / budget.first
-        most = "At most", f"about {duration(longest_s)}, for a unit that needs every reading"
-        return self._takes(FIRST_WAIT_S + first_s, most, longest_s=longest_s)
+        return self._between(FIRST_WAIT_S + first_s, longest_s, "a unit that needs every reading")
 
     def check(
         self, design: Design, calibration: Calibration | None = None, averages: int = AVERAGES
     ) -> Facts:
-        places_s = self._places_s(design, calibration, averages)
+        scan_s, trip_s = self._places_s(design, calibration, averages)
         links = min(int(design.switches.sum()), SAMPLE_LINKS)
-        return self._takes(places_s + self._links_s(links, averages))
+        return self._takes(scan_s + trip_s / 2 + self._links_s(links, averages))
 
     def tune(
         self, design: Design, calibration: Calibration | None = None, averages: int = AVERAGES
     ) -> Facts:
-        """For one round. A design whose codes must change takes several."""
-        places_s, links = self._places_s(design, calibration, averages), int(design.switches.sum())
-        links += 2 * min(links, conventions.LINKS)
-        return self._takes(FIRST_WAIT_S + 2 * places_s + self._links_s(links, averages))
+        """A round reads every place twice. With no calibration, codes usually need a second."""
+        scan_s, trip_s = self._places_s(design, calibration, averages)
+        scan_s += FIRST_WAIT_S * (not design.hardware.unit.warm_up_s)  # it always asks
+        links = int(design.switches.sum())
+        rounds = 1 if calibration or design.hardware.calibrated else 2
+        conventions_s = 2 * (trip_s + self._links_s(min(links, conventions.LINKS), averages))
+        return self._takes(rounds * (2 * scan_s + self._links_s(links, averages)) + conventions_s)
 
     def drift(self, calibration: Calibration) -> Facts:
         """A narrow pass is checked again, and takes up to six times as long."""
@@ -122,15 +124,18 @@ class DryRun:
         return self._takes(seconds)
 
     def switching(self, chain: int = 0) -> Facts:
-        """For a clear signal. A noisy one is repeated until it resolves."""
+        """`estimate_s` is for a clear signal, and `longest_s` for a noisy supply."""
         bench, profile = self.bench, self.bench.board.profile
         require_usable(bench.board, self._scenario, chain)
         bench.tune([self._scenario.signal.carrier_ghz * 1e9], gated=False)
         seconds = self._links_s(int(profile.exists[:, chain].sum()))
         seconds += 4 * bench.flash_s(self._image_bytes) + SPANS * 2 * settling.FIRST_SPAN_S
-        if self._file.emulator is not None or self._file.source_meter.resource:
-            seconds += profile.switched * energy.FEWEST_ROUNDS * 4 * LINE_CYCLES / LINE_HZ
-        return self._takes(seconds)
+        has_meter = self._file.emulator is not None or bool(self._file.source_meter.resource)
+        round_s = 4 * LINE_CYCLES / LINE_HZ * (has_meter and profile.switched)
+        least_s, most_s = (
+            seconds + n * round_s for n in (energy.FEWEST_ROUNDS, energy.MOST_ROUNDS)
+        )
+        return self._between(least_s, most_s, "a noisy supply")
 
     def flash(self, image_bytes: int | None = None) -> Facts:
         """Of so many bytes: by default the whole image, and none for the recall of a slot."""
@@ -142,13 +147,13 @@ class DryRun:
 
     def play(self, design: Design) -> Facts:
         require_emulated(self._file)
-        self.bench.board.profile.fit(design)
-        return self.flash()
+        return self._takes(self._flash_s(design))
 
     def follow(self, frames: int, hardware: Hardware | None = None) -> Facts:
         """The closed loop flashes each frame, and its designs are then played at their rate."""
         require_emulated(self._file)
-        seconds = self.replay(frames).figures["estimate_s"] + frames * self.bench.flash_s(0)
+        seconds = self.replay(frames).figures["estimate_s"]
+        seconds += frames * self.bench.flash_s(self._image_bytes / 2)
         return self._takes(seconds + (0 if hardware else self.calibrate().figures["estimate_s"]))
 
     def replay(self, frames: int, repeats: int = 1) -> Facts:
@@ -157,7 +162,8 @@ class DryRun:
             raise InputError(f"`repeats` is {repeats}. Give 1 or more.")
         interval_s = self._scenario.power.update_interval_ms / 1e3
         frame_s = max(interval_s, self.bench.flash_s(0))
-        return self._takes(self.bench.flash_s(self._image_bytes) + frames * repeats * frame_s)
+        start_s = self.bench.flash_s(self._image_bytes) + self.bench.flash_s(0)
+        return self._takes(start_s + (frames * repeats - 1) * frame_s)
 
     @property
     def _scenario(self) -> Scenario:
@@ -170,19 +176,33 @@ class DryRun:
         time = "Bench time", marked(f"about {duration(seconds)}", emulated)
         return Facts({**figures, "estimate_s": seconds, "emulated": emulated}, [time, *rows])
 
+    def _between(self, seconds: float, longest_s: float, case: str) -> Facts:
+        longest = "Up to", f"about {duration(longest_s)}, for {case}"
+        return self._takes(seconds, longest, longest_s=longest_s)
+
+    def _flash_s(self, design: Design) -> float:
+        """From a blank board. It refuses a design that does not fit."""
+        closed = int(self.bench.board.profile.fit(design).switches.sum())
+        return self.bench.flash_s(min(BYTES_A_LINK * closed, self._image_bytes))
+
     def _scan_s(self, designs: Sequence[Design], places: Places, averages: int = 1) -> float:
-        for design in designs:
-            self.bench.board.profile.fit(design)
         tune_for(self.bench, designs)
         seconds = estimate_scan_s(self.bench, places, len(designs), averages)
         seconds += FIRST_WAIT_S * bool(designs[0].hardware.unit.warm_up_s)
-        return seconds + len(designs) * self.bench.flash_s(self._image_bytes)
+        return seconds + sum(map(self._flash_s, designs))
 
-    def _places_s(self, design: Design, calibration: Calibration | None, averages: int) -> float:
-        model_to_read(self.bench, design, None, any_unit=True)
+    def _places_s(
+        self, design: Design, calibration: Calibration | None, averages: int
+    ) -> tuple[float, float]:
+        """Of reading a design's own places, and of the way from broadside to the furthest."""
+        bench = self.bench
+        model_to_read(bench, design, None, any_unit=True)
         if calibration:
-            self.bench.use_gate(calibration.hardware_for(design.scenario).unit.gate_ns)
-        return self._scan_s([design], specifications_of(self.bench, design).places, averages)
+            bench.use_gate(calibration.hardware_for(design.scenario).unit.gate_ns)
+        places = specifications_of(bench, design).places
+        scan_s, far = self._scan_s([design], places, averages), abs(places.angle_deg).argmax()
+        trip = Places.at([bench.default_range_m, places.range_m[far]], [0, places.angle_deg[far]])
+        return scan_s, bench.estimate_s(trip, 0)
 
     def _links_s(self, links: int, averages: int = 1) -> float:
         """Each is changed and read where the probe stands, after one reading of the first state."""

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hwisac import beam
+from hwisac import HwisacWarning, beam, load
 from hwisac.files.lock import claimed
 from hwisac.lab import open_bench, serve_emulator
 from hwisac_calibration import load_measurement, read_measurement
@@ -203,3 +203,71 @@ def test_bad_input_is_status_2_names_its_cause_and_writes_nothing(cli, command, 
     assert refused.status == 2
     assert named in refused.err
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "scan",
+    [
+        "",
+        "--range-m 0.7 --start-deg -10 --stop-deg 20 --points 7",
+        "--angle-deg 5 --start-m 0.4 --stop-m 1 --points 4",
+        "--width-m 0.1 --height-m 0.05 --points 3 --elevation-points 2",
+    ],
+)
+def test_predict_alone_gives_what_an_ideal_unit_reads_at_the_places_of_measure(cli, scan):
+    Path("b.toml").write_text(Path("ideal.toml").read_text() + "[probe]\nrange_m = 0.9\n")
+    given = "d.npz", "--bench", "b.toml", *scan.split()
+    assert cli("measure", *given, "-o", "s.npz").status == 0
+    assert cli("predict", *given, "-o", "p.csv").status == 0
+    measured, predicted = load_measurement("s.npz"), read_measurement("p.csv")
+    assert predicted.predicted
+    np.testing.assert_allclose(predicted.places.xyz_m, measured.places.xyz_m, atol=1e-9)
+    assert cli("compare", "d.npz", "s.npz", "--json").json["nmse_db"] < -60
+    sizes = abs(measured.s21), abs(predicted.s21)
+    np.testing.assert_allclose(*(s / s.max(axis=(0, 2), keepdims=True) for s in sizes), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [("--like m.npz --points 5", "--like gives the places"), ("--sheet 1", "with --like")],
+)
+def test_predict_refuses_options_that_would_have_no_effect(cli, given, cause):
+    done = cli("predict", "d.npz", "-o", "p.npz", *given.split())
+    assert (done.status, cause in done.err) == (2, True)
+
+
+@pytest.mark.parametrize("routed", ["true", "false"])
+def test_an_interrupted_scan_is_plotted_as_far_as_it_came(cli, routed):
+    healthy = Path("ideal.toml").read_text() + f"can_route = {routed}\n"
+    command = "measure", "d.npz", "-o", "cut.npz", "--bench", "b.toml", *FEW
+    Path("b.toml").write_text(healthy + "faults = { analyser_lost_after_sweeps = 75 }\n")
+    assert cli(*command).status == 4
+    kept = Path("cut.npz.partial").read_bytes()
+    with pytest.warns(HwisacWarning, match="interrupted scan"):
+        so_far = load("cut.npz.partial")
+    for named in "cut.npz", "cut.npz.partial":
+        assert cli("plot", "d.npz", named, "-o", "p.svg", "--json").json["incomplete"]
+        assert "INCOMPLETE" in Path("p.svg").read_text()
+    assert Path("cut.npz.partial").read_bytes() == kept
+
+    Path("b.toml").write_text(healthy)
+    assert cli(*command).status == 0
+    whole, (points, _, chains) = load("cut.npz"), so_far.s21.shape
+    assert 0 < so_far.s21.size < whole.s21.size
+    assert f"{points} of 31 points" in so_far.origin["incomplete"]
+    np.testing.assert_allclose(so_far.s21, whole.s21[:points, :, :chains], rtol=1e-4)
+    assert not cli("plot", "cut.npz", "-o", "p.svg", "--json").json["incomplete"]
+    assert "INCOMPLETE" not in Path("p.svg").read_text()
+
+
+@pytest.mark.parametrize("name", ["v1/cut.npz.partial", "v2/scan.npz.partial"])
+def test_an_older_versions_interrupted_scan_is_plotted(cli, name):
+    stored = Path(__file__).parents[1] / "formats" / name
+    assert cli("plot", stored, "-o", "p.png", "--dpi", 50, "--json").json["incomplete"]
+
+
+def test_a_scan_that_read_no_point_is_refused_by_name(cli):
+    Path("b.toml").write_text("[emulator]\nfaults = { analyser_lost_after_sweeps = 1 }\n")
+    assert cli("measure", "d.npz", "-o", "cut.npz", "--bench", "b.toml").status == 4
+    Path("cut.npz.partial").touch()
+    assert cli("plot", "cut.npz", "-o", "p.png").status == 2

@@ -106,3 +106,12 @@ def test_a_chain_closes_no_more_links_than_the_scenario_allows(small, tmp_path):
 def test_a_beam_that_cannot_be_made_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         hwisac.beam(line(), **{"angle_deg": 20} | options)
+
+
+def test_a_stored_beam_keeps_its_aim_and_any_other_origin_is_no_beam(small, tmp_path):
+    hwisac.beam(small, 12, range_m=0.8, nulls_deg=[-40], chain=1).save(tmp_path / "b.npz")
+    made = hwisac.load(tmp_path / "b.npz")
+    aim = made.beam
+    assert (aim.angle_deg, aim.range_m, aim.nulls_deg, aim.chain) == (12, 0.8, (-40,), 1)
+    for other in "a note", {"angle_deg": "left"}, {"angle_deg": 0, "range_m": -1}:
+        assert replace(made, origin={"beam": other}).beam is None

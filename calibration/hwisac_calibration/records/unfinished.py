@@ -48,13 +48,14 @@ def _so_far(job: dict[str, Any], records: list[Record]) -> Measurement | None:
     )
     digests = job["design"] if isinstance(job["design"], list) else [job["design"]]
     # An older journal kept no states, so any that differ stand for them.
-    unknown = [np.full((1, 1), OPEN + n, np.int16) for n in range(len(digests))]
+    read_on = [np.max(record.get("chains", record.get("chain", 0))) for record in records]
+    known = [record["codes"].shape for record in records if "codes" in record]
+    antennas, chains = known[0] if known else (1, int(max(read_on, default=0)) + 1)
+    unknown = [np.full((antennas, chains), OPEN + n, np.int16) for n in range(len(digests))]
     records = stored_scan(records, planned.tolist(), unknown)
     steps = [record for record in records if "s21" in record]
     if all(step["visit"] for step in steps):
         return None
-    states = states_in(records)
-    antennas, chains = next(iter(states.values())).shape
     header = Header.model_construct(
         **dict.fromkeys(("scenario", "board_serial", "profile_name", "profile_digest")),
         frequency_hz=job["tones"],
@@ -67,14 +68,15 @@ def _so_far(job: dict[str, Any], records: list[Record]) -> Measurement | None:
         has_phase=has_phase,
         cabled_by_hand=all(len(step["chains"]) == 1 for step in steps if not step["visit"]),
     )
-    taken = readings_of(header, records, states, phase_only=True)
+    taken = readings_of(header, records, states_in(records), phase_only=True)
     taken = taken[~taken.visits]
     taken = taken[taken.state == taken.state[0]]
     places = zip(*taken.places.polar, taken.places.elevation_deg, strict=True)
     read = dict(zip(zip(places, taken.chain, strict=True), taken.s21, strict=True))
     counts = Counter(chain for _, chain in read)
-    whole = [chain for chain in sorted(counts) if counts[chain] == counts[0]]
-    points = [place for place, chain in read if chain == 0]
+    whole = [chain for chain in sorted(counts) if counts[chain] >= max(counts[0] - 1, 1)]
+    points = [place for place, _ in read if all((place, chain) in read for chain in whole)]
+    points = list(dict.fromkeys(points))
     range_m, angle_deg, elevation_deg = np.transpose(points)
     share = f"{len(points)} of {len(planned)} points"
     share += f" on {len(whole)} of {chains} chains" * (len(whole) < chains)
