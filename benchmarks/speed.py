@@ -19,7 +19,7 @@ from baseline import step1
 from scenes import crowded, turned
 
 import hwisac
-from hwisac.methods.memory import planned
+from hwisac.methods.memory import peak_bytes
 
 PAPER, PANEL = hwisac.example_scenario("paper"), hwisac.example_scenario("panel")
 WARM = "--from", "paper.npz", "--max-toggles", "32"
@@ -87,7 +87,7 @@ def main():
     missed = False
     for name, (cpu_s, wall_s, peak_mb, result) in runs.items():
         scenario, _, most_steps, most_mb = CASES[name]
-        estimate_mb = planned(scenario, None, hwisac.DesignOptions()).peak_bytes / 1e6
+        estimate_mb = peak_bytes(scenario, None, hwisac.DesignOptions()) / 1e6
         over = cpu_s > most_steps * baseline_s or peak_mb > min(most_mb, estimate_mb)
         missed |= over
         print(

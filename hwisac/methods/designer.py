@@ -19,7 +19,7 @@ from hwisac.methods.benchmark import (
 )
 from hwisac.methods.catalogue import CATALOGUE
 from hwisac.methods.designs import Design
-from hwisac.methods.memory import planned
+from hwisac.methods.memory import require_memory
 from hwisac.methods.networks import propose
 from hwisac.methods.options import METHODS, DesignOptions, Method, require_choice
 from hwisac.methods.requirements import (
@@ -74,7 +74,7 @@ def design(
         raise InputError(f"`seed` is {seed}. Give 0 or more.")
     options = options or DesignOptions()
     hardware = inherited(start, hardware) if start else hardware
-    threads = planned(scenario, hardware, options, digital=not way.has_links).threads
+    require_memory(scenario, hardware, options, digital=not way.has_links)
     scenario, hardware = designable(scenario, hardware)
     require_meaning(way, scenario, hardware, options)
     warm = warm_start(start, max_toggles, way, scenario, hardware)
@@ -88,7 +88,7 @@ def design(
             _with_gap(replace(made, origin=origin), benchmark), scene, benchmark, best_effort
         )
     aimed, rng = _allowing_for_errors(scene, hardware), np.random.default_rng(seed)
-    with job_threads(threads) as pool:
+    with job_threads(options.threads) as pool:
         search = Search.of(scenario, aimed, hardware, pool, progress)
         reference = (
             partial(quick_benchmark, search_tones=len(search.tones)) if warm else digital_benchmark
@@ -129,7 +129,7 @@ def design(
 
 def complete(scenario: Scenario, links: Links, hardware: Hardware | None = None) -> Design:
     """The best baseband for switches and codes made elsewhere; best-effort if it breaks a limit."""
-    planned(scenario, hardware, DesignOptions())
+    require_memory(scenario, hardware, DesignOptions())
     scenario, hardware = designable(scenario, hardware)
     require_chains_apart(scenario, hardware)
     scene = build_scene(scenario, hardware.geometry)
