@@ -20,3 +20,7 @@ Report = Annotated[Path | None, Option(metavar="R.html", help="Also write an HTM
 DryRun = Annotated[
     bool, Option("--dry-run", help="Say how long it would take. No device is opened.")
 ]
+FigureFormat = Annotated[str, Option(metavar="pdf|svg|png", help="Of the figure.")]
+FigureWidth = Annotated[
+    str, Option(metavar="one|two|MM", help="Of the figure: a journal's columns, or millimetres.")
+]

@@ -41,6 +41,7 @@ SIGNATURES = {
     "drift log": rb"(\xef\xbb\xbf)?time,calibrated,serial,",
     "track": rb"frame,scatterer,range_m,",
     "sweep table": rb"[^\n]*method,emulator_seed,emulated,status,",
+    "table of a figure": rb"[^\n]*,low,high,cases,feasible,emulated\n",
     "recording": rb'\{.*"core:recorder": "hwisac"',
     "picture": rb"(\x89PNG|%PDF|<\?xml).*Matplotlib",
 }

@@ -307,7 +307,7 @@ class Scenario(Table):
                 table[last] = value
             except (LookupError, TypeError):
                 raise InputError(f"{source}: the scenario has no key {key}.") from None
-        return _checked(data, Path(), source)
+        return scenario_from(data, Path(), source)
 
     def save(self, path: PathLike) -> None:
         """As TOML that needs no other file, and that `load_scenario` reads back equal."""
@@ -348,7 +348,7 @@ class Scenario(Table):
         return self
 
 
-def _checked(data: Mapping[str, Any], folder: Path, source: str) -> Scenario:
+def scenario_from(data: Mapping[str, Any], folder: Path, source: str) -> Scenario:
     return validate(with_files_read(plain(data), folder, source), Scenario, source)
 
 
@@ -360,7 +360,7 @@ def _key_parts(key: str) -> list[str]:
 def load_scenario(path: PathLike) -> Scenario:
     """Read and check a scenario file. The files that it names are found beside it."""
     with needed_as(path, "scenario"):
-        return _checked(read_toml(path), Path(path).parent, str(path))
+        return scenario_from(read_toml(path), Path(path).parent, str(path))
 
 
 def example_scenario(name: str = "paper") -> Scenario:

@@ -1,5 +1,6 @@
 """What every picture shares: colours, labels, the mark of the emulator, and how it is saved."""
 
+import base64
 import io
 import re
 from pathlib import Path
@@ -132,12 +133,38 @@ def require_picture_path(path: PathLike) -> str:
 def save_figure(figure: "Figure", path: PathLike, dpi: float = PAPER_DPI) -> None:
     """Write .png, .svg or .pdf, whole or not at all.
 
-    Text stays text: in an SVG it can be edited, and a PDF embeds TrueType fonts, as publishers ask.
+    Text stays text, and its fonts are embedded: in a PDF as TrueType, as publishers ask.
     """
     from matplotlib import rc_context
 
-    image = io.BytesIO()
+    image, kind = io.BytesIO(), require_picture_path(path)
     with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
-        figure.savefig(image, format=require_picture_path(path), dpi=dpi)
+        figure.savefig(image, format=kind, dpi=dpi)
+    content = image.getvalue()
+    if kind == "svg":
+        style = b'<style type="text/css">'
+        content = content.replace(style, style + _font_faces(figure).encode(), 1)
     with atomic_write(path) as file:
-        file.write(image.getvalue())
+        file.write(content)
+
+
+def _font_faces(figure: "Figure") -> str:
+    """CSS that holds the glyphs of the figure's text. Matplotlib would only name their fonts."""
+    from fontTools import subset
+    from matplotlib.font_manager import findfont
+    from matplotlib.text import Text
+
+    texts, rules = figure.findobj(Text), ""
+    options = subset.Options(font_number=0, drop_tables=["FFTM", "MATH", "GSUB", "GPOS"])
+    for file, own in {findfont(t.get_fontproperties()): t for t in texts}.items():
+        font, cutter = subset.load_font(file, options), subset.Subsetter(options)
+        cutter.populate(text="".join(text.get_text() for text in texts))
+        cutter.subset(font)
+        font.save(glyphs := io.BytesIO())
+        font.close()
+        rules += (
+            f"@font-face{{font-family:'{own.get_fontname()}';font-weight:{own.get_fontweight()};"
+            f"font-style:{own.get_fontstyle()};"
+            f"src:url(data:font/ttf;base64,{base64.b64encode(glyphs.getvalue()).decode()})}}"
+        )
+    return rules

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -8,11 +9,13 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 import hwisac
 from hwisac import HwisacWarning, InputError
+from hwisac.files.toml import read_toml
 from hwisac.lab import run_sweep
 from hwisac.lab.sweep import case, cluster, plan, workers
 from hwisac.lab.sweep.results import Outcome, SweepResult
@@ -267,6 +270,86 @@ def test_a_key_may_be_spelt_in_any_of_tomls_ways(tmp_path, vary):
     assert [user["range_m"] for user in json.loads(only.request)["scenario"]["users"]] == [1.5, 3.5]
 
 
+@pytest.mark.parametrize("kind", [Path, hwisac.load_scenario, read_toml])
+def test_a_mapping_with_numpys_numbers_plans_the_cases_of_its_file(tmp_path, kind):
+    from_file = plan.load_plan(sweep_file(tmp_path, WITH_UNITS))
+    sweep = {
+        "scenario": kind(tmp_path / "scenario.toml"),
+        "methods": ("altmin",),
+        "effort": np.float32(0.2),
+        "vary": {"array.phase_bits": np.arange(3, 5), "emulator": {"calibrate": [np.True_, False]}},
+        "emulator": {"seeds": range(5, 6)},
+    }
+    cases = plan.load_plan(sweep).cases
+    assert repr([(c.key, c.labels) for c in cases]) == repr(
+        [(c.key, c.labels) for c in from_file.cases]
+    )
+
+
+def test_a_count_of_users_takes_the_first_ones_with_their_own_changes(tmp_path):
+    text = HEAD + '[vary]\nusers = [0, 1, 2]\n"users.*.min_sinr_db" = [7.0]'
+    cases = plan.load_plan(sweep_file(tmp_path, text)).cases
+    users = [json.loads(c.request)["scenario"]["users"] for c in cases]
+    assert [len(own) for own in users] == [c.labels["users"] for c in cases] == [0, 1, 2]
+    assert [(user["range_m"], user["min_sinr_db"]) for user in users[1]] == [(1.5, 7.0)]
+
+
+def test_kept_designs_are_those_of_their_rows_and_a_lost_one_is_made_again(cli, tmp_path):
+    command = "sweep", sweep_file(tmp_path, BITS), "-o", "out", "--no-plots", "--workers=0"
+    cli(*command)
+    assert not Path("out/designs").exists()
+    assert cli(*command, "--keep-designs", "--json").json["computed"] == 2
+    Path("out", table(Path("out"))[0]["design_file"]).write_bytes(b"PK")
+    assert cli(*command, "--keep-designs", "--json").json["computed"] == 1
+    for row in table(Path("out")):
+        made = hwisac.load(Path("out", row["design_file"]))
+        assert made.scenario.array.phase_bits == int(row["array.phase_bits"])
+        bound_mm = hwisac.evaluate(made).position_bound_mm
+        assert bound_mm == pytest.approx(float(row["position_bound_mm"]), rel=1e-5)
+    about = cli("info", Path("out", row["design_file"]), "--json").json
+    assert "sweep" in about["command"]
+    assert [it["name"] for it in about["inputs"]] == ["sweep.toml", "scenario.toml"]
+
+
+def test_a_worker_sends_its_design_back(tmp_path):
+    sweep = {"scenario": sweep_file(tmp_path, "").with_name("scenario.toml"), "methods": ["omp"]}
+    (row,) = run_sweep(sweep, tmp_path, workers=np.int64(1), plots=False, keep_designs=True).rows
+    assert hwisac.load(tmp_path / row["design_file"]).switches.sum() == row["links"]
+
+
+def test_the_command_draws_one_figure_with_its_numbers(cli, reference):
+    shutil.copytree(reference / "out/cases", "out/cases")
+    command = "sweep", reference / "sweep.toml", "-o", "out", "--no-plots", "--figure", "passed"
+    for _ in range(2):
+        ran = cli(*command, "--against=calibrate", "--where=phase_bits=4", "--format=svg", "--json")
+    figure = Path(ran.json["figure"])
+    assert ">Emulated<" in figure.read_text("utf-8")
+    rows = csv.DictReader(figure.with_suffix(".csv").read_text("utf-8").splitlines())
+    assert [(row["emulator.calibrate"], row["passed"]) for row in rows] == [
+        ("1", "1.0"),
+        ("0", "0.0"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("--figure rate", "--figure is 'rate'. Choose one of"),
+        ("--figure links --against chains", "--against is 'chains'"),
+        ("--figure links --where phase_bits=9", "No case is left"),
+        ("--figure nmse_db", "needs units"),
+        ("--figure links --format eps", ".png, .svg, .pdf"),
+        ("--figure links --width 3.5", "--width is 3.5"),
+        ("--against phase_bits", "are for a --figure"),
+        ("--figure links --against method", "12 curves"),
+    ],
+)
+def test_a_figure_that_cannot_be_drawn_is_refused_before_any_work(cli, tmp_path, words, said):
+    path = sweep_file(tmp_path, BITS + "signal.symbols = [1, 2, 3, 4, 5, 6]")
+    ran = cli("sweep", path, "-o", "out", *words.split())
+    assert (ran.status, said in ran.err, Path("out").exists()) == (2, True, False)
+
+
 def test_a_digital_array_has_no_units(tmp_path):
     text = HEAD.replace('"altmin"', '"omp", "digital"') + "[emulator]\nseeds = [4, 2]"
     cases = plan.load_plan(sweep_file(tmp_path, text)).cases
@@ -296,6 +379,9 @@ MANY = list(range(1, 61))
         ('[vary]\narray.phase_bits = ["3", "4"]', "array.phase_bits is '3'"),
         ("[vary]\nsignal.power_dbm = [nan]", "signal.power_dbm is nan"),
         ("[vary]\neffort = [1979-05-27]", "effort is"),
+        ("[vary]\nusers = [1, 3]", "lists 2 users"),
+        ("[vary]\nusers = [1.5]", "users is 1.5"),
+        ("[vary]\nusers = [1]\n[choices.a.b]\nusers = 2", "both set the number of users"),
         ("[vary]\nemulator.age_hours = [1]", "Add [emulator]"),
         ("[vary]\nseed = [1]\n[choices.a.b]\nseed = 2", "seed and a both set seed"),
         ("[choices.status.a]\nseed = 1", "no other column"),

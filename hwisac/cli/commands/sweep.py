@@ -1,20 +1,15 @@
 """`sweep`."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option, Typer
 
-from hwisac.cli.options import Json
-from hwisac.cli.output import progress_bars, show
-
-if TYPE_CHECKING:
-    from hwisac.lab.sweep.results import SweepResult
+from hwisac.cli.options import FigureFormat, FigureWidth, Json
+from hwisac.cli.output import conclude, progress_bars
+from hwisac.results import Facts
 
 app = Typer()
-MOST_SHOWN = 20
 
 
 @app.command()
@@ -30,6 +25,20 @@ def sweep(
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     plots: Annotated[bool, Option(help="Draw the plots and write report.html.")] = True,
+    keep_designs: Annotated[
+        bool, Option("--keep-designs", help="Save each case's design in DIR/designs.")
+    ] = False,
+    figure: Annotated[
+        str | None, Option(metavar="COLUMN", help="Draw this column for print, with its CSV.")
+    ] = None,
+    against: Annotated[
+        str | None, Option(metavar="KEY", help="Its x axis: a varied key, or another column.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Draw only these cases.")
+    ] = None,
+    format: FigureFormat = "pdf",
+    width: FigureWidth = "one",
     as_json: Json = False,
 ) -> None:
     """Vary bits, links, chains or any other key, and see what share of built units pass.
@@ -40,50 +49,23 @@ def sweep(
 
     with progress_bars() as progress:
         result = run_sweep(
-            sweep_file, output, workers=workers, scheduler=scheduler, plots=plots, progress=progress
+            sweep_file,
+            output,
+            workers=workers,
+            scheduler=scheduler,
+            plots=plots,
+            progress=progress,
+            keep_designs=keep_designs,
+            figure=figure,
+            against=against,
+            where=where or (),
+            format=format,
+            width=width,
         )
-    summary = {
-        "passed": result.passed,
-        "cases": len(result.rows),
-        **{status: result.count(status) for status in ("ok", "infeasible", "failed")},
-        "computed": result.computed,
-        "reused": result.reused,
-        "units": sum(outcome.units for outcome in result.outcomes),
-        "units_passed": sum(outcome.passed for outcome in result.outcomes),
-        "emulated": any(row["emulated"] for row in result.rows),
-        "best": [asdict(outcome) for outcome in result.front],
-        "output": output / "results.csv",
-    }
-    counts = "{cases}: {ok} ok, {infeasible} infeasible, {failed} failed".format_map(summary)
-    rows = [
-        (
-            "Cases",
-            f"{counts}; {result.reused} kept from an earlier run" if result.reused else counts,
-        )
-    ]
-    if summary["units"]:
-        rows.append(("Units", "{units_passed} of {units} pass (emulated)".format_map(summary)))
-    rows += [*_trade_offs(result), ("Written to", str(summary["output"]))]
-    if plots:
-        rows.append(("Report", str(output / "report.html")))
-    show(as_json, summary, rows)
-    if not result.passed:
-        raise Exit(1)
-
-
-def _trade_offs(result: "SweepResult") -> Iterator[tuple[str, str]]:
-    """The designs that no other beats in both bound and power, as aligned columns."""
-    if not result.front:
-        return
-    built = any(outcome.units for outcome in result.front)
-    table = [["W", "mm", *(["pass"] if built else []), *result.headings.values(), "method"]]
-    for o in result.front[:MOST_SHOWN]:
-        share = f"{o.passed}/{o.units}" if o.units else "-"
-        figures = [f"{o.power_w:.2f}", f"{o.position_bound_mm:.3f}", *([share] if built else [])]
-        table.append([*figures, *map(str, o.labels.values())])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for index, cells in enumerate(table):
-        line = "  ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
-        yield "" if index else "Best", line
-    if len(result.front) > MOST_SHOWN:
-        yield "", f"and {len(result.front) - MOST_SHOWN} more"
+    conclude(
+        as_json,
+        Facts(result.summary(), result.lines()),
+        output=output / "results.csv",
+        figure=result.figure,
+        report=output / "report.html" if plots else None,
+    )

@@ -1,14 +1,21 @@
 """AltMin's cost by iteration, and the links that it ends on."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
 from hwisac.lab.paper.study import Study
 from hwisac.methods.altmin import alternate
-from hwisac.report.link_plots import link_map
+from hwisac.methods.designs import Design
+from hwisac.report.journal import MARKERS
+from hwisac.report.link_plots import plot_links
 from hwisac.report.page import Picture
-from hwisac.report.style import new_figure, tidy
+from hwisac.report.style import tidy
 from hwisac.units import Floats, db
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STARTS = 8
 SETTLED_SHARE = 0.05  # of the cost's whole swing
@@ -42,10 +49,10 @@ def by_bits(study: Study) -> Exhibit:
             not rises.any(),
         ),
     ]
-    figure = new_figure(3.4)
+    figure = study.figure(3.4)
     axes = figure.subplots()
-    for bits, cost in costs.items():
-        axes.plot(cost, ".-", lw=1.2, ms=4, label=f"{bits}-bit")
+    for (bits, cost), marker in zip(costs.items(), MARKERS, strict=False):
+        axes.plot(cost, marker=marker, markevery=(bits, 6), lw=1.2, ms=4, label=f"{bits}-bit")
     axes.set(xlabel="Iteration", ylabel="Share of the weighted target missed")
     axes.legend(frameon=False, ncols=2)
     tidy(axes)
@@ -69,7 +76,10 @@ def links(study: Study) -> Exhibit:
         bool(on_edges.all()),
     )
     pictures = [
-        Picture(link_map(design), f"AltMin's links with the edge rule {'on' if rule else 'off'}.")
+        Picture(
+            _link_map(study, design),
+            f"AltMin's links with the edge rule {'on' if rule else 'off'}.",
+        )
         for rule, design in designs.items()
     ]
     rows = [
@@ -79,6 +89,12 @@ def links(study: Study) -> Exhibit:
     ]
     numbers = Numbers(("edge_rule", "antenna", "chain", "phase_code"), rows)
     return Exhibit("The link map", pictures, {"link_map": numbers}, [claim])
+
+
+def _link_map(study: Study, design: Design) -> "Figure":
+    figure = study.figure(min(1.2 + 0.2 * design.switches.shape[1], 7))
+    plot_links(design, figure.subplots())
+    return figure
 
 
 def _settled(costs: Floats) -> int:

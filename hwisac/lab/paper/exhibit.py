@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from hwisac.report.page import Block, PageTable
 
@@ -22,6 +23,12 @@ class Numbers:
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
+
+    @cached_property
+    def met(self) -> list[bool]:
+        """For each row, whether its design meets its limits."""
+        flags = [i for i, name in enumerate(self.columns) if name in ("feasible", "illuminated")]
+        return [all(row[i] for i in flags) for row in self.rows]
 
     def table(self, headings: Sequence[str], caption: str) -> PageTable:
         return PageTable(headings, [[_text(cell) for cell in row] for row in self.rows], caption)

@@ -12,7 +12,7 @@ from hwisac.methods.designs import Design
 from hwisac.methods.figures import evaluate
 from hwisac.report.drawing import draw_grid
 from hwisac.report.page import PageTable, Picture
-from hwisac.report.style import ANGLE, RED, new_figure
+from hwisac.report.style import ANGLE, RED
 from hwisac.sensing import Image, estimate_positions, range_angle_image, simulate_echo
 from hwisac.sensing.gate import resolution
 
@@ -73,7 +73,7 @@ def by_method(study: Study) -> Exhibit:
         ),
     ]
     shown = {NAMES[method]: seen[NAMES[method]] for method in PAPER_METHODS}
-    return _exhibit("Sensing by method", "methods", shown, seen, claims)
+    return _exhibit(study, "Sensing by method", "methods", shown, seen, claims)
 
 
 def by_bits(study: Study) -> Exhibit:
@@ -86,7 +86,7 @@ def by_bits(study: Study) -> Exhibit:
         listed({name: s.located for name, s in seen.items()}, f"{{}} of {count}"),
         all(s.located == count for s in seen.values()),
     )
-    return _exhibit("AltMin's sensing by phase resolution", "bits", seen, seen, [claim])
+    return _exhibit(study, "AltMin's sensing by phase resolution", "bits", seen, seen, [claim])
 
 
 def _look(design: Design, seed: int) -> Seen:
@@ -114,7 +114,12 @@ def _gaps(seen: Mapping[str, Seen]) -> str:
 
 
 def _exhibit(
-    title: str, stem: str, shown: Mapping[str, Seen], seen: Mapping[str, Seen], claims: list[Claim]
+    study: Study,
+    title: str,
+    stem: str,
+    shown: Mapping[str, Seen],
+    seen: Mapping[str, Seen],
+    claims: list[Claim],
 ) -> Exhibit:
     bounds = Numbers(
         COLUMNS,
@@ -130,7 +135,7 @@ def _exhibit(
         for angle_deg, level in zip(s.image.angle_deg.tolist(), row, strict=True)
     ]
     caption = "Where no feasible design was found, the nearest is shown, and its bound flatters it."
-    blocks: list[Picture | PageTable] = [_picture(shown), bounds.table(HEADINGS, caption)]
+    blocks: list[Picture | PageTable] = [_picture(study, shown), bounds.table(HEADINGS, caption)]
     numbers = {
         f"heat_maps_{stem}": Numbers(("design", "range_m", "angle_deg", "snr_db"), pixels),
         f"bounds_{stem}": bounds,
@@ -138,18 +143,21 @@ def _exhibit(
     return Exhibit(title, blocks, numbers, claims)
 
 
-def _picture(shown: Mapping[str, Seen]) -> Picture:
-    rows = len(shown) // 3
-    figure = new_figure(0.5 + 2.7 * rows)
-    panels = figure.subplots(rows, 3, sharex=True, sharey=True, squeeze=False)
+def _picture(study: Study, shown: Mapping[str, Seen]) -> Picture:
+    rows, columns = (3, len(shown) // 3) if study.narrow else (len(shown) // 3, 3)
+    figure = study.figure(0.5 + (2.0 if study.narrow else 2.7) * rows)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     top_db = max(s.image.peak_snr_db for s in shown.values())
     for axes, (name, s) in zip(panels.flat, shown.items(), strict=True):
         snr_db = s.image.power_db + s.image.peak_snr_db
         mesh = draw_grid(axes, s.image.angle_deg, s.image.range_m, snr_db, top_db, SPAN_DB)
         range_m, angle_deg = Places.of(s.design.scenario.target.sensed).polar
-        axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=13, mew=1)
-        axes.set_title(name + (" (infeasible)" if s.design.best_effort else ""), fontsize=10)
+        axes.plot(angle_deg, range_m, "o", color=RED, mfc="none", ms=8 if study.narrow else 13)
+        axes.set_title(
+            name + ("\n(infeasible)" if study.narrow else " (infeasible)") * s.design.best_effort,
+            fontsize="medium",
+        )
     figure.colorbar(mesh, ax=panels, label="Echo over noise (dB)", pad=0.015)
-    figure.supxlabel(ANGLE, fontsize=10)
-    figure.supylabel("Range (m)", fontsize=10)
+    figure.supxlabel(ANGLE, fontsize="medium")
+    figure.supylabel("Range (m)", fontsize="medium")
     return Picture(figure, "One simulated frame each, on one scale. Circles mark the scatterers.")

@@ -11,8 +11,9 @@ from hwisac.lab.paper.study import Study
 from hwisac.model.fisher import bound_m, least_information
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
+from hwisac.report.journal import legend_above
 from hwisac.report.page import Picture
-from hwisac.report.style import ANGLE, GREEN, new_figure, tidy
+from hwisac.report.style import ANGLE, GREEN, tidy
 from hwisac.sensing.gate import resolution
 from hwisac.solvers.cones import adjoint
 from hwisac.units import Complexes, Floats, db
@@ -73,7 +74,7 @@ def evenness(study: Study) -> Exhibit:
     )
     return Exhibit(
         "Lighting the target in one shot",
-        [text, _picture(scenario, angles_deg, levels_db), table],
+        [text, _picture(study, angles_deg, levels_db), table],
         {
             "illumination": Numbers(("illumination", "angle_deg", "level_db"), rows),
             "evenness": summary,
@@ -132,17 +133,17 @@ def _lit_db(scenario: Scenario, precoder: Complexes, angles_deg: Floats) -> Floa
     return db((abs(toward @ precoder) ** 2).sum(axis=2).mean(axis=0))
 
 
-def _picture(scenario: Scenario, angles_deg: Floats, levels_db: Mapping[str, Floats]) -> Picture:
-    figure = new_figure(3.8)
+def _picture(study: Study, angles_deg: Floats, levels_db: Mapping[str, Floats]) -> Picture:
+    scenario, figure = study.scenario, study.figure(3.8)
     axes = figure.subplots()
     axes.axvspan(*scenario.target.angle_span_deg, color=GREEN, alpha=0.08, lw=0)
     for scatterer in scenario.target.scatterers:
         axes.axvline(scatterer.angle_deg, color=GREEN, lw=0.8, ls=":")
     for name, level_db in levels_db.items():
         axes.plot(angles_deg, level_db, lw=2 if name == SPARSE else 1.2, label=name)
-    axes.set(xlabel=ANGLE, ylabel="Focused power over the tone budget (dB)", ylim=(-35, 2))
+    axes.set(xlabel=ANGLE, ylabel="Focused power / tone budget (dB)", ylim=(-35, 2))
     axes.margins(x=0)
     tidy(axes)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    legend_above(figure, axes)
     caption = "At the target's middle range, in the mean over tones. Dotted lines mark scatterers."
     return Picture(figure, caption)

@@ -7,8 +7,9 @@ from hwisac.lab.paper.rates import QUOTED_SNR_DB, at_snr, full_power_w
 from hwisac.lab.paper.study import Study
 from hwisac.methods.options import Method
 from hwisac.model.power import power_breakdown_w
+from hwisac.report.journal import legend_above
 from hwisac.report.page import Picture
-from hwisac.report.style import new_figure, tidy
+from hwisac.report.style import tidy
 from hwisac.report.text import si
 from hwisac.units import from_db
 
@@ -54,7 +55,7 @@ def breakdown(study: Study) -> Exhibit:
     ]
     rows = [(name, part, w) for name, watts in parts.items() for part, w in watts.items()]
     numbers = {"power": Numbers(("hardware", "part", "power_w"), rows)}
-    return Exhibit("Power", [_picture(parts)], numbers, claims)
+    return Exhibit("Power", [_picture(study, parts)], numbers, claims)
 
 
 def insertion_loss(study: Study) -> Exhibit:
@@ -97,8 +98,8 @@ def insertion_loss(study: Study) -> Exhibit:
     return Exhibit("Table II: insertion loss", [table], {"table_2": numbers}, claims)
 
 
-def _picture(parts: dict[str, dict[str, float]]) -> Picture:
-    figure = new_figure(2.4)
+def _picture(study: Study, parts: dict[str, dict[str, float]]) -> Picture:
+    figure = study.figure(2.8)
     axes = figure.subplots()
     left = np.zeros(len(parts))
     for part in parts["Sparse"]:
@@ -108,8 +109,8 @@ def _picture(parts: dict[str, dict[str, float]]) -> Picture:
             bars = axes.barh(list(parts), watts, left=left, height=0.6, label=label)
             left = left + watts
     axes.bar_label(bars, [f"{w:.1f} W, {w / left[0]:.0%}" for w in left], padding=4)
-    axes.set(xlabel="Power drawn (W)", xlim=(0, 1.15 * left.max()))
+    axes.set(xlabel="Power drawn (W)", xlim=(0, (1.5 if study.narrow else 1.15) * left.max()))
     axes.invert_yaxis()
     tidy(axes)
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    legend_above(figure, axes)
     return Picture(figure, f"At an SNR of {QUOTED_SNR_DB} dB, from the scenario's [power] table.")

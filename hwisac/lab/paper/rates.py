@@ -10,8 +10,9 @@ from hwisac.methods.designs import Design
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
+from hwisac.report.journal import legend_above
 from hwisac.report.page import Picture
-from hwisac.report.style import new_figure, tidy
+from hwisac.report.style import tidy
 from hwisac.solvers.rate import maximise_rate
 from hwisac.units import Floats, db
 
@@ -53,7 +54,7 @@ def against_snr(study: Study) -> Exhibit:
         "illumination limits alone. The transmit power sets the SNR."
     )
     quoted = {name: curve[snrs_db.index(QUOTED_SNR_DB)] for name, curve in curves.items()}
-    blocks = text, _picture(snrs_db, curves)
+    blocks = text, _picture(study, snrs_db, curves)
     return Exhibit(
         "Rate and efficiency", blocks, {"rates": Numbers(columns, rows)}, _claims(quoted)
     )
@@ -101,9 +102,9 @@ def _claims(quoted: Mapping[str, Floats]) -> list[Claim]:
     ]
 
 
-def _picture(snrs_db: list[int], curves: Mapping[str, Floats]) -> Picture:
-    figure = new_figure(4.0)
-    panels = figure.subplots(1, 2)
+def _picture(study: Study, snrs_db: list[int], curves: Mapping[str, Floats]) -> Picture:
+    figure = study.figure(6.0 if study.narrow else 4.0)
+    panels = figure.subplots(*((2, 1) if study.narrow else (1, 2)))
     labels = "Sum rate (bit/s/Hz)", "Energy efficiency (Gbit/J)"
     for column, (axes, label, unit) in enumerate(zip(panels, labels, (1, 1e9), strict=True)):
         for (name, curve), marker in zip(curves.items(), "osv^Dp", strict=True):
@@ -112,9 +113,7 @@ def _picture(snrs_db: list[int], curves: Mapping[str, Floats]) -> Picture:
             axes.plot(np.array(snrs_db)[dark], values[dark], "kx", ms=9)
         axes.set(xlabel="SNR (dB)", ylabel=label)
         tidy(axes)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
-    )
+    legend_above(figure, panels[0])
     missed = any(not curve[:, 2].all() for curve in curves.values())
     crosses = " A cross marks a point that misses the illumination floor." if missed else ""
     return Picture(figure, f"Each point is a local optimum.{crosses}")

@@ -1,5 +1,6 @@
 """Make every exhibit, and write the report with its CSV files."""
 
+from collections.abc import Callable
 from dataclasses import astuple
 from pathlib import Path
 
@@ -10,29 +11,39 @@ from hwisac.files.atomic import PathLike, write_text
 from hwisac.files.outputs import outputs, require_outputs
 from hwisac.files.table import write_table
 from hwisac.lab.paper import complexity, convergence, heat_maps, illumination, power, rates
-from hwisac.lab.paper.exhibit import Claim, Numbers
+from hwisac.lab.paper.columns import draw_column
+from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers
 from hwisac.lab.paper.study import Study
+from hwisac.methods.options import require_choice
 from hwisac.model.scenario import Scenario, example_scenario
 from hwisac.progress import Progress, silent
 from hwisac.report.design import subtitle
-from hwisac.report.page import Mark, Page, PageTable, Section, Verdict
+from hwisac.report.journal import figure_files, in_print, save_with_data, width_in
+from hwisac.report.page import Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.units import takes_numpy
 
 PAPER = (
     "Alshorman, Han and Arslan, “Energy-Efficient Target-Aware Hybrid Beamforming for THz "
     "Near-Field ISAC with Sparse Connectivity”"
 )
-EXHIBITS = (
-    heat_maps.by_method,
-    heat_maps.by_bits,
-    rates.against_snr,
-    power.breakdown,
-    convergence.by_bits,
-    convergence.links,
-    complexity.table_1,
-    power.insertion_loss,
-    illumination.evenness,
-)
+BOUNDS = "position_bound_mm", "gap_db", "located", "shortfall_db"
+# By its CSV file: what makes it, and the columns that can be drawn alone. The first is drawn by
+# default, unless the exhibit has a picture of this table.
+FIGURES: dict[str, tuple[Callable[[Study], Exhibit], tuple[str, ...]]] = {
+    "heat_maps_methods": (heat_maps.by_method, ()),
+    "bounds_methods": (heat_maps.by_method, BOUNDS),
+    "heat_maps_bits": (heat_maps.by_bits, ()),
+    "bounds_bits": (heat_maps.by_bits, BOUNDS),
+    "rates": (rates.against_snr, ("sum_rate_bps_per_hz", "bits_per_joule")),
+    "power": (power.breakdown, ()),
+    "convergence": (convergence.by_bits, ()),
+    "link_map": (convergence.links, ()),
+    "table_1": (complexity.table_1, ("time_ms", "operations")),
+    "table_2": (power.insertion_loss, ("computed", "paper", "least_possible")),
+    "illumination": (illumination.evenness, ()),
+    "evenness": (illumination.evenness, ("ripple_db", "darkest_db", "position_bound_mm")),
+}
+EXHIBITS = tuple(dict.fromkeys(make for make, _ in FIGURES.values()))
 
 
 @takes_numpy
@@ -43,16 +54,29 @@ def reproduce(
     seed: int = 0,
     quick: bool = False,
     progress: Progress = silent,
+    figure: str | None = None,
+    column: str | None = None,
+    format: str = "pdf",
+    width: str | float = "one",
 ) -> list[Claim]:
     """Write `folder`/report.html and each figure's CSV, and return the paper's claims as tested.
 
     `quick` searches less, and takes the small scenario in place of the paper's.
+
+    `figure` names one CSV file, such as "rates". Then only that and its picture are written, as
+    `figure`.`format`, and only its claims are tested. `column` draws one of its columns alone, as
+    `figure`_`column`.`format`. `width` is "one" or "two" of a journal's columns, or millimetres.
     """
     scenario, folder = scenario or example_scenario("small" if quick else "paper"), Path(folder)
     if not (scenario.users and scenario.target.region and scenario.target.scatterers):
         raise InputError("The paper's figures need a scenario with users, a region and scatterers.")
     if scenario.layout.has_height:
         raise InputError("The paper's figures and its nested baseline are for a line of elements.")
+    if figure is not None:
+        path = figure_path(folder, figure, column, format)
+        return _one_figure(Study(scenario, seed, quick, width_in(width)), path, figure, column)
+    if column is not None:
+        raise InputError("`column` is for a `figure`. Name one, such as rates.")
     report = folder / "report.html"
     require_outputs((report, "paper report"))
     study, exhibits = Study(scenario, seed, quick), []
@@ -75,6 +99,30 @@ def reproduce(
         write_text(report, page, history="inside")
     progress("Figures", len(EXHIBITS), len(EXHIBITS))
     return claims
+
+
+def figure_path(folder: Path, figure: str, column: str | None, format: str) -> Path:
+    return folder / f"{figure}{f'_{column}' if column else ''}.{format}"
+
+
+def _one_figure(study: Study, path: Path, name: str, column: str | None) -> list[Claim]:
+    require_choice("figure", name, tuple(FIGURES))
+    make, columns = FIGURES[name]
+    if column is not None and not columns:
+        raise InputError(f"{name} is drawn whole. Leave out `column`.")
+    if column is not None:
+        require_choice("column", column, columns)
+    require_outputs(*figure_files(path))
+    with threadpool_limits(1, user_api="blas"), in_print():
+        exhibit = make(study)
+        numbers = exhibit.numbers[name]
+        pictures = [block.figure for block in exhibit.blocks if isinstance(block, Picture)]
+        if column is None and pictures and name == next(iter(exhibit.numbers)):
+            drawn = pictures[0]
+        else:
+            drawn = draw_column(study, numbers, column or columns[0])
+        save_with_data(drawn, path, numbers.columns, numbers.rows)
+    return list(exhibit.claims)
 
 
 def _page(study: Study, sections: list[Section], claims: list[Claim]) -> Page:

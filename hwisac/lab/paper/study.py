@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +16,15 @@ from hwisac.methods.quantiser import Quantiser
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
 from hwisac.model.switch_rules import SwitchRules
+from hwisac.report.style import new_figure
 from hwisac.units import Floats
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 BOOST = 2.0
+NARROW_IN = 5.0
+IN_PRINT = 0.75  # of the height on the page, as its type is smaller
 NAMES: dict[Method, str] = {
     "digital": "Fully digital",
     "fully-connected": "Fully connected",
@@ -37,7 +43,18 @@ class Study:
     scenario: Scenario
     seed: int
     quick: bool
+    print_width_in: float | None = None  # None for the page
     _made: dict[tuple[Method, str], Design] = field(default_factory=dict)
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the figures have too little room for many panels side by side."""
+        return self.print_width_in is not None and self.print_width_in < NARROW_IN
+
+    def figure(self, height_in: float) -> "Figure":
+        if self.print_width_in is None:
+            return new_figure(height_in)
+        return new_figure(IN_PRINT * height_in, self.print_width_in)
 
     def design(self, method: Method, changes: dict[str, Any] | None = None) -> Design:
         """The nearest design where none is feasible: the exhibits say which those are."""

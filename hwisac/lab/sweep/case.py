@@ -1,8 +1,10 @@
 """One case of a sweep: a design for ideal links, or for one emulated unit and checked on it."""
 
+import base64
 import hashlib
 import json
 import re
+import tempfile
 import warnings
 from functools import cache
 from importlib.resources import files
@@ -42,7 +44,12 @@ COLUMNS = (
     "message",
     "toggles",
     "air_share",
+    "design_file",
 )
+NUMBERS = tuple(
+    name for name in COLUMNS if name not in ("emulated", "status", "message", "design_file")
+)
+OF_UNITS = "passed", "measured_margin_db", "nmse_db", "readings", "settle_s", "energy_j"
 PACKAGES = ("hwisac", "hwisac_drivers", "hwisac_emulator", "pyvisa_hwisac", "hwisac_calibration")
 OTHER_CODE = (
     "A worker's hwisac is not the one that planned the sweep: its source differs. Install the "
@@ -71,6 +78,7 @@ class Request(Settings):
     scenario: Scenario
     method: Method
     code: str
+    keep_design: bool = False  # if so, the row's "design" is its file, in base 64
 
 
 @cache
@@ -130,7 +138,15 @@ def _design(request: Request, hardware: Hardware | None = None) -> tuple[Design,
         "air_share": figures.air_share,
         "worst_margin_db": min(figures.margins_db.values()),
         "message": message,
+        "design": _file_of(made) if request.keep_design else None,
     }
+
+
+def _file_of(made: Design) -> str:
+    """A worker on another machine cannot write into the sweep's folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        made.save(path := Path(folder, "design.npz"))
+        return base64.b64encode(path.read_bytes()).decode()
 
 
 def _unit(request: Request, units: Units) -> Row:

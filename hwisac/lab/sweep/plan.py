@@ -1,9 +1,10 @@
-"""The sweep file, and the cases that it asks for."""
+"""The sweep file, or a mapping of its keys, and the cases that it asks for."""
 
 import difflib
 import hashlib
 import json
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,10 +21,12 @@ from hwisac.files.toml import load_toml, validate
 from hwisac.lab.sweep.case import COLUMNS, Cell, Row, Seed, Settings, Units, code_digest
 from hwisac.methods.catalogue import CATALOGUE
 from hwisac.methods.options import Method
-from hwisac.model.scenario import Scenario, load_scenario
+from hwisac.model.scenario import Scenario, load_scenario, scenario_from
+from hwisac.units import counted, plain
 from hwisac_emulator.board.device import SWITCHING_S
 
 MAX_CASES = 100_000
+USER_COUNT = "the number of users"  # in place of a key
 
 Changes = dict[str, Any]
 """Values by dotted key."""
@@ -70,6 +73,7 @@ class Case:
     point: Point
     method: Method
     emulator_seed: int | None  # None for ideal links
+    keep_design: bool
 
     @property
     def labels(self) -> Row:
@@ -82,33 +86,46 @@ class Case:
     @property
     def request(self) -> str:
         """A `Request` as one line of JSON."""
-        data = json.loads(self.point.settings)
-        built = self.emulator_seed is not None
-        data["emulator"] = data["emulator"] | {"seed": self.emulator_seed} if built else None
-        data |= {"scenario": json.loads(self.point.scenario), "method": self.method}
-        return json.dumps(data | {"code": code_digest()}, sort_keys=True)
+        return json.dumps(self._inputs() | {"keep_design": self.keep_design})
 
     @cached_property
     def key(self) -> str:
         """Equal keys give equal results, and any change of input or code gives another key."""
-        return hashlib.sha256(self.request.encode()).hexdigest()[:32]
+        return hashlib.sha256(json.dumps(self._inputs(), sort_keys=True).encode()).hexdigest()[:32]
+
+    @property
+    def design_file(self) -> str | None:
+        """Inside the sweep's folder. No other design ever takes its name."""
+        return f"designs/{self.method}-{self.key[:12]}.npz" if self.keep_design else None
+
+    def _inputs(self) -> dict[str, Any]:
+        data: dict[str, Any] = json.loads(self.point.settings)
+        built = self.emulator_seed is not None
+        data["emulator"] = data["emulator"] | {"seed": self.emulator_seed} if built else None
+        data |= {"scenario": json.loads(self.point.scenario), "method": self.method}
+        return data | {"code": code_digest()}
 
 
 @dataclass(frozen=True)
 class Plan:
     axes: list[str]  # the varied keys and the choices, each a column
     cases: list[Case]
+    name: str
 
 
-def load_plan(path: PathLike) -> Plan:
+def load_plan(sweep: PathLike | Mapping[str, Any], keep_designs: bool = False) -> Plan:
     """Every combination of values, by every method, on ideal links and then on each unit."""
-    file = load_toml(path, SweepFile, "sweep file")
-    scenario = load_scenario(Path(path).parent / file.scenario)
+    if isinstance(sweep, Mapping):
+        path, (file, scenario) = Path("sweep"), _from_mapping(_as_toml(plain(sweep)))
+    else:
+        path, file = Path(sweep), load_toml(sweep, SweepFile, "sweep file")
+        scenario = load_scenario(path.parent / file.scenario)
     scenario.require_complete()
     settings = file.model_dump(
         include=set(Settings.model_fields), exclude={"emulator": {"seeds", "seed", "scenario"}}
     )
     axes = _axes(file, [*_keys(scenario.model_dump() | settings)], str(path))
+    _require_users(axes, len(scenario.users), str(path))
     seeds = file.emulator.seeds if file.emulator else []
     runs = [
         (method, seed)
@@ -118,12 +135,33 @@ def load_plan(path: PathLike) -> Plan:
     if (count := len(runs) * math.prod(map(len, axes.values()))) > MAX_CASES:
         raise InputError(f"{path}: asks for {count:,} cases, past the limit of {MAX_CASES:,}.")
     points = [
-        _point(dict(zip(axes, chosen, strict=True)), scenario, settings, Path(path).name)
+        _point(dict(zip(axes, chosen, strict=True)), scenario, settings, path.name)
         for chosen in product(*axes.values())
     ]
     if all(point.fault for point in points):
         raise InputError(points[0].fault)
-    return Plan(list(axes), [Case(point, *run) for point, run in product(points, runs)])
+    cases = [
+        Case(point, method, seed, keep_designs) for point, (method, seed) in product(points, runs)
+    ]
+    return Plan(list(axes), cases, path.name)
+
+
+def _from_mapping(data: dict[str, Any]) -> tuple[SweepFile, Scenario]:
+    if isinstance(given := data.get("scenario"), dict):
+        given = scenario_from(given, Path(), "scenario")
+    if isinstance(given, Scenario):
+        return validate(data | {"scenario": "given"}, SweepFile, "sweep"), given
+    file = validate(data, SweepFile, "sweep")
+    return file, load_scenario(file.scenario)
+
+
+def _as_toml(value: Any) -> Any:
+    """A script's ranges, tuples and paths, as a file would give them."""
+    if isinstance(value, dict):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item) for item in value[: MAX_CASES + 1]]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _axes(file: SweepFile, known: list[str], source: str) -> dict[str, list[tuple[Cell, Changes]]]:
@@ -133,7 +171,7 @@ def _axes(file: SweepFile, known: list[str], source: str) -> dict[str, list[tupl
         keys = _matching(name, known, f"{source}: vary")
         if not isinstance(values, list) or not values:
             raise InputError(f"{source}: vary.{name} must list its values, such as [2, 3, 4].")
-        axes[name] = [(_label(value), dict.fromkeys(keys, value)) for value in values]
+        axes[name] = [(_label(value), _setting(keys, value)) for value in values]
         if len({label for label, _ in axes[name]}) < len(values):
             raise InputError(f"{source}: vary.{name} lists a value twice. Remove one.")
     for name, options in file.choices.items():
@@ -151,8 +189,27 @@ def _axes(file: SweepFile, known: list[str], source: str) -> dict[str, list[tupl
 
 
 def _changes(table: Mapping[str, Any], known: list[str], source: str) -> Changes:
-    pairs = _flat(table).items()
-    return {key: value for name, value in pairs for key in _matching(name, known, source)}
+    changes: Changes = {}
+    for name, value in _flat(table).items():
+        changes |= _setting(_matching(name, known, source), value)
+    return changes
+
+
+def _setting(keys: list[str], value: Any) -> Changes:
+    counts_users = keys == ["users"] and not isinstance(value, list)
+    return {USER_COUNT: value} if counts_users else dict.fromkeys(keys, value)
+
+
+def _require_users(axes: dict[str, list[tuple[Cell, Changes]]], listed: int, source: str) -> None:
+    every = [changes for options in axes.values() for _, changes in options]
+    fewest = min((len(changes["users"]) for changes in every if "users" in changes), default=listed)
+    for count in (changes[USER_COUNT] for changes in every if USER_COUNT in changes):
+        if type(count) is not int or not 0 <= count <= fewest:
+            raise InputError(
+                f"{source}: users is {count!r:.60}, but the scenario lists "
+                f"{counted(fewest, 'user')}. A count takes the first so many: give 0 to {fewest}, "
+                "or list more [[users]]."
+            )
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -234,8 +291,11 @@ def _point(
             table[last] = value
         else:
             changes[key] = value
+    count = changes.pop(USER_COUNT, None)
     try:
         scenario, checked = base.changed(changes, source), validate(settings, Settings, source)
+        if count is not None:
+            scenario = scenario.changed({"users": scenario.users[:count]}, source)
         if checked.emulator:
             scenario = scenario.changed(_switch_costs(scenario, checked.emulator), source)
     except InputError as error:

@@ -4,16 +4,20 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, PercentFormatter
 
-from hwisac.lab.sweep.case import Cell
+from hwisac.lab.sweep.case import NUMBERS, Cell
+from hwisac.lab.sweep.curves import Chart, Point
 from hwisac.lab.sweep.results import Outcome, SweepResult
 from hwisac.methods.options import METHODS
+from hwisac.report import journal
+from hwisac.report.journal import axis_label, name_axis
 from hwisac.report.page import new_figure
-from hwisac.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, tidy
+from hwisac.report.style import BLUE, CYCLE, GREEN, GREY, INK, ORANGE, RED, as_label, stamp, tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +31,76 @@ BOUND = "Position bound (mm)"
 PANELS_A_ROW = 4
 LOG_PAST_RATIO = 8
 MOST_IN_A_KEY = 12
+MOST_TICKS = 8
+
+
+def draw_chart(axes: "Axes", result: SweepResult, chart: Chart) -> str | None:
+    """Returns the title for a legend, if there is more than one curve."""
+    chart.require_legible(result.rows)
+    points, names = chart.points(result.rows), result.headings
+    keys = [key for key in chart.curve_keys if len({p.labels[key] for p in points}) > 1]
+    curves: dict[str, list[Point]] = {}
+    for point in points:
+        curves.setdefault(", ".join(str(point.labels[key]) for key in keys), []).append(point)
+    values = list(dict.fromkeys(point.x for point in points))
+    scattered = chart.against in NUMBERS
+    numeric = all(type(value) in (int, float) for value in values)
+    styles = zip(curves.items(), CYCLE, journal.MARKERS, strict=False)
+    for nth, ((label, own), colour, marker) in enumerate(styles):
+        shift = 0.06 * (nth - (len(curves) - 1) / 2)
+        x: list[Any] = [p.x if numeric else values.index(p.x) + shift for p in own]
+        _curve(axes, x, own, as_label(f"{label:.40}"), colour, marker, numeric and not scattered)
+    if not numeric:
+        _name_ticks(axes, values)
+    elif scattered:
+        _scale(axes, "x", [value for value in values if isinstance(value, float)])
+    elif len(values) <= MOST_TICKS:
+        _scale(axes, "x", sorted(np.array(values).tolist()), ticks=True)
+    if chart.column == "passed":
+        axes.set_ylim(-0.03, 1.03)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    elif not chart.column.endswith("_db"):
+        _scale(axes, "y", [point.middle for point in points])
+    name_axis(axes.xaxis, names.get(chart.against, chart.against))
+    name_axis(axes.yaxis, chart.column)
+    if chart.of_units:
+        stamp(axes, above=True)
+        axes.texts[-1].set_fontsize("medium")
+    tidy(axes)
+    return fill(", ".join(axis_label(names.get(key, key)) for key in keys), 45) or None
+
+
+def _curve(
+    axes: "Axes",
+    x: Sequence[float],
+    points: Sequence[Point],
+    label: str,
+    colour: str,
+    marker: str,
+    joined: bool = True,
+) -> None:
+    """A point is hollow if some of its seeds were infeasible, and a cross off the line if all."""
+    columns = [
+        (at, p.middle, p.low, p.high, p.feasible / p.cases) for at, p in zip(x, points, strict=True)
+    ]
+    at, middle, low, high, feasible = np.transpose(sorted(columns))
+    on_line = np.where(feasible > 0, middle, np.nan)
+    style: dict[str, Any] = {"color": colour, "marker": marker, "ms": 4, "lw": 1.2}
+    axes.plot(at, on_line, ls="-" if joined else "", label=label, **style)
+    if joined:
+        axes.fill_between(at, low, high, where=feasible > 0, color=colour, alpha=0.18, lw=0)
+    axes.vlines(at, low, high, color=colour, lw=0.6)
+    axes.plot(at[feasible < 1], on_line[feasible < 1], ls="", mfc="white", **style)
+    axes.plot(at[feasible == 0], middle[feasible == 0], "x", color=colour, ms=4)
+
+
+def _name_ticks(axes: "Axes", values: Sequence[Cell]) -> None:
+    step = math.ceil(len(values) / MOST_TICKS)
+    ticks = [as_label(f"{value!s:.16}") for value in values[::step]]
+    crowded = len(ticks) * max(map(len, ticks)) > 12 * axes.bbox.width / axes.figure.dpi
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    axes.set_xticks(range(0, len(values), step), ticks, **slant)
+    axes.set_xlim(-0.5, len(values) - 0.5)
 
 
 def bound_against_power(result: SweepResult, numbers: Mapping[Outcome, int]) -> "Figure":
@@ -83,8 +157,8 @@ def _number_the_front(
 
 
 def trends(result: SweepResult) -> "Figure":
-    """A panel for each key: all designs, and a line through each method's best feasible ones."""
-    keys = result.varied
+    """A panel for each key: all designs, and a line through each method's best median."""
+    keys = [key for key in result.varied if key != "seed"] or ["seed"]
     columns = math.ceil(len(keys) / (rows := math.ceil(len(keys) / PANELS_A_ROW)))
     figure = new_figure(0.5 + 3.0 * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharey=True)
@@ -93,23 +167,21 @@ def trends(result: SweepResult) -> "Figure":
     for axes, key in zip(panels.flat, keys, strict=False):
         values = list(dict.fromkeys(outcome.labels[key] for outcome in result.outcomes))
         place = {value: index for index, value in enumerate(values)}
+        chart = Chart.of(result.axes, result.rows, "position_bound_mm", key, {"emulated": 0})
+        points = chart.points(result.rows)
+        points.sort(key=lambda point: (point.feasible / point.cases, -point.middle))
         for nth, (method, own) in enumerate(methods.items()):
             shift = 0.08 * (nth - (len(methods) - 1) / 2)
-            best = [math.nan] * len(values)
             for feasible in True, False:
                 if chosen := [outcome for outcome in own if outcome.feasible == feasible]:
                     _points(
                         axes, [place[o.labels[key]] + shift for o in chosen], chosen, faint=True
                     )
-            for outcome in sorted(own, key=lambda outcome: -outcome.position_bound_mm):
-                if outcome.feasible:
-                    best[place[outcome.labels[key]]] = outcome.position_bound_mm
-            x = [index + shift for index in range(len(values))]
-            axes.plot(x, best, color=COLOURS[method], marker=MARKERS[method], ms=4, label=method)
-        step = math.ceil(len(values) / 6)
-        ticks = [_plain(f"{value!s:.14}") for value in values[::step]]
-        axes.set_xticks(range(0, len(values), step), ticks)
-        axes.set(xlabel=_plain(result.headings[key]), xlim=(-0.5, len(values) - 0.5))
+            best = {p.x: p for p in points if p.labels["method"] == method}
+            x = [place[value] + shift for value in best]
+            _curve(axes, x, [*best.values()], str(method), COLOURS[method], MARKERS[method])
+        _name_ticks(axes, values)
+        axes.set_xlabel(axis_label(result.headings[key]))
         _scale(axes, "y", [outcome.position_bound_mm for outcome in drawn])
         tidy(axes)
     for axes in panels.flat[len(keys) :]:
@@ -168,22 +240,23 @@ def _points(
     )
 
 
-def _scale(axes: "Axes", which: str, values: list[float]) -> None:
-    if values and 0 < LOG_PAST_RATIO * min(values) < max(values):
+def _scale(axes: "Axes", which: str, values: list[float], ticks: bool = False) -> None:
+    """Logarithmic for a wide range. With `ticks` the values rise, and each has one."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    values = [value for value in values if math.isfinite(value)]
+    even = ticks and len({f"{step:.3g}" for step in np.diff(values)}) < 2
+    if values and not even and 0 < LOG_PAST_RATIO * min(values) <= max(values):
         axes.set(**{f"{which}scale": "log"})
-        axis = axes.xaxis if which == "x" else axes.yaxis
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    if ticks:
+        axis.set_ticks(values, [f"{value:.4g}" for value in values])
+        axis.set_ticks([], minor=True)
 
 
 def _headings(result: SweepResult, *more: str) -> str:
-    return _plain(", ".join([*(result.headings[key] for key in result.varied), *more]))
+    return as_label(", ".join([*(result.headings[key] for key in result.varied), *more]))
 
 
 def _values(outcome: Outcome, keys: Sequence[str]) -> str:
-    return _plain(", ".join(f"{outcome.labels[key]!s:.20}" for key in keys))
-
-
-def _plain(text: str) -> str:
-    """Matplotlib takes what stands between dollar signs for a formula."""
-    return text.replace("$", r"\$")
+    return as_label(", ".join(f"{outcome.labels[key]!s:.20}" for key in keys))

@@ -21,8 +21,9 @@ PAGE = "report.html"
 CAPTIONS = {
     "bound_vs_power.png": "Each point is a design for ideal links, and lower left is better. The "
     "numbers are rows of the table.",
-    "trends.png": "Each line joins a method's best feasible design at each value, whatever the "
-    "other keys are. Faint points are all designs, and hollow ones are infeasible.",
+    "trends.png": "Each line joins a method's best setting of the other keys, as the median of "
+    "any seeds, with a band between their quartiles. Faint points are all designs. Hollow points "
+    "and crosses are infeasible, for some seeds or for all.",
     "yield.png": "Emulated units that meet every constraint when measured. The lines are 95% "
     "intervals (Wilson), which more seeds narrow.",
 }

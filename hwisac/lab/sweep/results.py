@@ -2,14 +2,24 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
+from hwisac.files.atomic import PathLike
 from hwisac.files.table import write_table
 from hwisac.lab.sweep.case import COLUMNS, Cell, Row
+from hwisac.lab.sweep.curves import Chart, Where, csv_cell, wilson_interval
+from hwisac.report.journal import in_print, legend_above, save_with_data, width_in
+from hwisac.report.style import given_or_new, new_figure
 
-Z_95 = 1.959964
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_SHOWN = 20
+HEIGHT_IN = 2.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +39,7 @@ class Outcome:
 
     @property
     def share_interval(self) -> tuple[float, float]:
-        """Wilson's 95% interval for the share of all units that would pass."""
-        spread = Z_95 * math.sqrt(self.passed * (1 - self.passed / self.units) + Z_95**2 / 4)
-        middle, count = self.passed + Z_95**2 / 2, self.units + Z_95**2
-        return max((middle - spread) / count, 0.0), min((middle + spread) / count, 1.0)
+        return wilson_interval(self.passed, self.units)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class SweepResult:
     rows: list[Row]  # those of results.csv, with None for an empty cell
     computed: int  # distinct cases that this run worked out
     reused: int  # and those that an earlier run had kept
+    figure: Path | None = None  # the one that `run_sweep` was asked for
 
     @classmethod
     def from_rows(cls, axes: list[str], rows: list[Row], computed: int, reused: int) -> Self:
@@ -73,8 +81,86 @@ class SweepResult:
         return [key for key in self.axes if len({o.labels[key] for o in self.outcomes}) > 1]
 
     def csv(self) -> str:
-        cells = ([_csv_cell(cell) for cell in row.values()] for row in self.rows)
+        cells = ([csv_cell(cell) for cell in row.values()] for row in self.rows)
         return write_table(list(self.rows[0]), cells)
+
+    def plot(
+        self,
+        column: str = "position_bound_mm",
+        ax: "Axes | None" = None,
+        *,
+        against: str | None = None,
+        where: Where = (),
+    ) -> "Axes":
+        """Draw a column of results.csv, with the median and the quartiles of any seeds.
+
+        `against` is a varied key, by default the first, or another column. There is a curve for
+        each method and each value of the other keys. `where` holds some: {"array.rf_chains": 4}.
+        """
+        from hwisac.lab.sweep.plots import draw_chart
+
+        chart = Chart.of(self.axes, self.rows, column, against, where)
+        if title := draw_chart(ax := given_or_new(ax), self, chart):
+            ax.legend(title=title, frameon=False)
+        return ax
+
+    def save_figure(
+        self,
+        path: PathLike,
+        column: str = "position_bound_mm",
+        *,
+        against: str | None = None,
+        where: Where = (),
+        width: str | float = "one",
+    ) -> None:
+        """`plot` as .pdf, .svg or .png, with its numbers in a .csv of the same name.
+
+        `width` is "one" or "two" of a journal's columns, or millimetres.
+        """
+        from hwisac.lab.sweep.plots import draw_chart
+
+        chart = Chart.of(self.axes, self.rows, column, against, where)
+        with in_print():
+            figure = new_figure(HEIGHT_IN, width_in(width))
+            if title := draw_chart(axes := figure.subplots(), self, chart):
+                legend_above(figure, axes, title)
+            save_with_data(figure, path, *chart.table(chart.points(self.rows)))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "cases": len(self.rows),
+            **{status: self.count(status) for status in ("ok", "infeasible", "failed")},
+            "computed": self.computed,
+            "reused": self.reused,
+            "units": sum(outcome.units for outcome in self.outcomes),
+            "units_passed": sum(outcome.passed for outcome in self.outcomes),
+            "emulated": any(row["emulated"] for row in self.rows),
+            "best": [asdict(outcome) for outcome in self.front],
+        }
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """What the command prints. Other results call this `rows`."""
+        summary = self.summary()
+        counts = "{cases}: {ok} ok, {infeasible} infeasible, {failed} failed".format_map(summary)
+        yield "Cases", counts + f"; {self.reused} kept from an earlier run" * bool(self.reused)
+        if summary["units"]:
+            yield "Units", "{units_passed} of {units} pass (emulated)".format_map(summary)
+        if self.front:
+            yield from self._trade_offs()
+
+    def _trade_offs(self) -> Iterator[tuple[str, str]]:
+        built = any(outcome.units for outcome in self.front)
+        table = [["W", "mm", *(["pass"] if built else []), *self.headings.values(), "method"]]
+        for o in self.front[:MOST_SHOWN]:
+            share = [f"{o.passed}/{o.units}" if o.units else "-"] * built
+            figures = f"{o.power_w:.2f}", f"{o.position_bound_mm:.3f}"
+            table.append([*figures, *share, *map(str, o.labels.values())])
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for index, cells in enumerate(table):
+            yield "" if index else "Best", "  ".join(map(str.ljust, cells, widths))
+        if len(self.front) > MOST_SHOWN:
+            yield "", f"and {len(self.front) - MOST_SHOWN} more"
 
     @cached_property
     def outcomes(self) -> list[Outcome]:
@@ -112,8 +198,3 @@ class SweepResult:
 def _cost(outcome: Outcome) -> tuple[float, float]:
     """Powers that differ only by the solver's tolerance count as equal."""
     return float(f"{outcome.power_w:.4g}"), outcome.position_bound_mm
-
-
-def _csv_cell(cell: Cell) -> Cell:
-    """Truth as 1 and 0, so that a column's mean is a share in any program."""
-    return int(cell) if isinstance(cell, bool) else cell
