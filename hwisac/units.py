@@ -70,7 +70,9 @@ def takes_numpy(function: Callable[P, T]) -> Callable[P, T]:
 
 def duration(seconds: float) -> str:
     """Such as "40 s", "12 min" or "3 h 20 min"."""
+    if seconds < 1:
+        return si(float(f"{seconds:.1g}"), "s")
     if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
+        return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes} min" if hours else f"{minutes} min"

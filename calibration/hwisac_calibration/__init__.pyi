@@ -36,4 +36,3 @@ from .records.prediction import predict as predict
 from .records.readings import Readings as Readings
 from .records.taken import load_readings as load_readings
 from .records.tuning import tuning_of as tuning_of
-from .records.unfinished import load_unfinished as load_unfinished

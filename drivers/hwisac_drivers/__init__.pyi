@@ -14,5 +14,4 @@ from .board.packing import unpack as unpack
 from .board.playing import Playback as Playback
 from .board.profile import Profile as Profile
 from .board.profile import load_profile as load_profile
-from .board.summaries import summarise_flash as summarise_flash
 from .trace import trace_to as trace_to

@@ -19,9 +19,11 @@ from hwisac.model.scenario import Scenario
 from hwisac.results import Facts, Row, marked
 from hwisac.sensing.motion import require_frames
 from hwisac.units import duration
-from hwisac_calibration.comparing import conventions, drift
+from hwisac_calibration.comparing import conventions
 from hwisac_calibration.comparing.check_readings import AVERAGES, SAMPLE_LINKS, model_to_read
 from hwisac_calibration.comparing.checking import specifications_of
+from hwisac_calibration.comparing.drift import SHARES_OF_READINGS, fresh_steps
+from hwisac_calibration.comparing.updating import link_steps
 from hwisac_calibration.fitting import schedule
 from hwisac_calibration.fitting.calibrating import budget_for
 from hwisac_calibration.measuring.cuts import estimate_scan_s, tune_for
@@ -103,14 +105,23 @@ class DryRun:
         conventions_s = 2 * (trip_s + self._links_s(min(links, conventions.LINKS), averages))
         return self._takes(rounds * (2 * scan_s + self._links_s(links, averages)) + conventions_s)
 
-    def drift(self, calibration: Calibration) -> Facts:
-        """A narrow pass is checked again, and takes up to six times as long."""
-        unit, nominal = calibration.hardware.unit, self.bench.board.profile.hardware()
-        self.bench.use_gate(unit.gate_ns)
-        self.bench.tune(calibration.frequency_hz)
-        readings = drift.SHARES_OF_READINGS[0] * calibration.readings
-        steps = drift._steps(nominal, Places.at(self.bench.default_range_m, 0), readings)
-        return self._takes(estimate_s(self.bench, steps) + FIRST_WAIT_S * bool(unit.warm_up_s))
+    def drift(
+        self, calibration: Calibration, design: Design | None = None, find_links: bool = False
+    ) -> Facts:
+        """`longest_s` is for a narrow pass, and with `find_links` for a unit that has changed."""
+        bench, unit, here = self.bench, calibration.hardware.unit, Places.at(1, 0)
+        bench.use_gate(unit.gate_ns)
+        bench.tune(calibration.frequency_hz)
+        nominal = bench.board.profile.hardware()
+        first_s, again_s = (
+            estimate_s(bench, fresh_steps(nominal, here, share * calibration.readings))
+            for share in SHARES_OF_READINGS
+        )
+        first_s += FIRST_WAIT_S * bool(unit.warm_up_s)
+        finds = bench.has_phase and (design or find_links)
+        links_s = estimate_s(bench, link_steps(bench, calibration, here)) if finds else 0.0
+        longest_s = first_s + again_s + links_s
+        return self._between(first_s + links_s * bool(design), longest_s, "a unit that has changed")
 
     def self_test(self, *, move: bool = False, rf: bool = False) -> Facts:
         bench = self.bench

@@ -5,7 +5,7 @@ from pathlib import Path
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.outputs import require_outputs
-from hwisac.lab.loading import load_or_import
+from hwisac.lab.loading import kind_of, load_or_import
 from hwisac.methods.designs import Design
 from hwisac.results import Facts
 from hwisac_calibration.exchange.calibrations import export_calibration
@@ -24,7 +24,7 @@ def export_file(
     """
     require_outputs((output, None), inputs=[path])
     held = load_or_import(path)
-    kind = type(held).__name__.lower()
+    kind = "measurement" if isinstance(held, Measurement) else kind_of(path)
     for flag, given, fits in ("baseband", baseband, "design"), ("codes", codes, "calibration"):
         if given and kind != fits:
             raise InputError(f"{path}: `{flag}` is for a {fits}, and this is a {kind}.")

@@ -28,8 +28,8 @@ from hwisac.report.page import (
     require_report_path,
 )
 from hwisac.report.style import new_figure
-from hwisac.report.text import constraint_label, decibels, si
-from hwisac.units import counted
+from hwisac.report.text import constraint_label, decibels
+from hwisac.units import counted, si
 
 PLAIN_METHODS = "beam", "links"
 MOST_LISTED = 8

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hwisac.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, tidy
-from hwisac.report.text import constraint_label, si
-from hwisac.units import Floats, Ints
+from hwisac.report.text import constraint_label
+from hwisac.units import Floats, Ints, si
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

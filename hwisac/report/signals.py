@@ -20,10 +20,10 @@ from hwisac.report.style import (
     stamp_figure,
     tidy,
 )
-from hwisac.report.text import decibels, si
+from hwisac.report.text import decibels
 from hwisac.sensing import Located, Reception
 from hwisac.sensing.gate import rows_of
-from hwisac.units import Complexes, counted, db
+from hwisac.units import Complexes, counted, db, si
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

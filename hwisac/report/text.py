@@ -2,8 +2,6 @@
 
 import math
 
-from hwisac.units import si as si
-
 
 def decibels(value: float, digits: int = 1) -> str:
     """With its sign. Past ±200 dB there is only rounding error to show."""

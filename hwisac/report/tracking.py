@@ -10,9 +10,8 @@ from hwisac.files.atomic import PathLike
 from hwisac.report.drawing import draw_grid
 from hwisac.report.page import Block, Callout, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import ANGLE, BLUE, CYCLE, GREEN, GREY, INK, ORANGE, RED, new_figure, tidy
-from hwisac.report.text import si
 from hwisac.sensing.pursuit import Pursuit, TrackingRun, rms
-from hwisac.units import Floats, counted, db
+from hwisac.units import Floats, counted, db, si
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

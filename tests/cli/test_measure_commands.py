@@ -271,3 +271,10 @@ def test_a_scan_that_read_no_point_is_refused_by_name(cli):
     assert cli("measure", "d.npz", "-o", "cut.npz", "--bench", "b.toml").status == 4
     Path("cut.npz.partial").touch()
     assert cli("plot", "cut.npz", "-o", "p.png").status == 2
+
+
+def test_export_knows_a_file_by_its_content(cli):
+    Path("d.npz").rename("kept")
+    assert cli("export", "kept", "-o", "links.csv", "--json").json["kind"] == "design"
+    refused = cli("export", Path(__file__).parents[1] / "formats/v3/calibration.raw", "-o", "c.csv")
+    assert (refused.status, "is a raw file" in refused.err) == (2, True)

@@ -24,6 +24,7 @@ COMMANDS = [
     "calibrate s.toml -o c2.npz --report r.html",
     "check d.npz --calibration c.npz --report r.html",
     "tune d.npz -o t.npz",
+    "drift c.npz --design d.npz --log log.csv --report r.html",
     "selftest --scenario s.toml --move --rf",
     "switching s.toml -o keys.toml",
     "codebook s.toml -o beams --start-deg 0 --stop-deg 9 --count 2 --measure",
@@ -72,6 +73,12 @@ JOBS = {
     "drift": (
         lambda dry, unit: dry.drift(unit.calibration),
         on_bench(lambda bench, unit: calibrating.check_drift(bench, unit.calibration)),
+    ),
+    "drift of a design": (
+        lambda dry, unit: dry.drift(unit.calibration, unit.design),
+        on_bench(
+            lambda bench, unit: calibrating.check_drift(bench, unit.calibration, design=unit.design)
+        ),
     ),
     "selftest": (
         lambda dry, unit: dry.self_test(move=True, rf=True),
@@ -183,4 +190,4 @@ def test_every_command_that_takes_a_bench_has_a_dry_run():
     commands = get_command(app).commands
     flags = {name: {f for p in it.params for f in p.opts} for name, it in commands.items()}
     lacking = {name for name, own in flags.items() if "--bench" in own and "--dry-run" not in own}
-    assert lacking - {"drift"} == {"emulate", "predict"}  # these only read the bench's file
+    assert lacking == {"emulate", "predict"}  # these only read the bench's file

@@ -10,7 +10,7 @@ from hwisac.report.cuts import pattern_plot
 from hwisac.report.design import design_sections, promised_figures
 from hwisac.report.page import Callout, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import is_stamped, new_figure
-from hwisac.report.text import si
+from hwisac.units import si
 from tests.report.parsing import Parsed
 
 

@@ -88,7 +88,7 @@ def check_drift(
         place = home_of(bench, calibration.hardware) or Places.at(bench.default_range_m, 0)
     bench.check_reach(*place.polar)
     nominal, unit = bench.board.profile.hardware(), calibration.hardware.unit
-    looks = [_steps(nominal, place, share * calibration.readings) for share in SHARES_OF_READINGS]
+    looks = [fresh_steps(nominal, place, n * calibration.readings) for n in SHARES_OF_READINGS]
     stride = 1 if cabled_by_hand(bench) else max(len(looks[0]) // WATCHED_STEPS, 1)
     guards = Guards(looks[0][::stride][:WATCHED_STEPS], warm_up=True) if unit.warm_up_s else None
     start, plan = bench.readings, _plan(calibration, place, looks, max_error_db, max_loss_db)
@@ -119,7 +119,7 @@ def _with_links(
     return replace(found, changes=changes, margins=margins, design_holds=design_holds)
 
 
-def _steps(nominal: Hardware, place: Places, readings: float) -> list[Step]:
+def fresh_steps(nominal: Hardware, place: Places, readings: float) -> list[Step]:
     """One chain each. Some follow themselves, and so show the noise within the same budget."""
     present = np.flatnonzero(nominal.usable.any(axis=0))
     count = int(np.clip(readings, FEWEST_READINGS, MOST_READINGS))

@@ -36,21 +36,26 @@ def updated(
     bench: "Bench", calibration: Calibration, place: Places, progress: Progress
 ) -> Calibration:
     """With each link's gain as it is now, and its own error. The bench is tuned, and has phase."""
+    steps = link_steps(bench, calibration, place)
+    states, chains = np.array([step.state for step in steps]), steps[0].chains
+
+    def plan() -> Plan[Complexes]:
+        taken = yield Batch("Finding the links that moved", steps)
+        return taken.latest.reshape(len(steps), len(chains), -1)
+
+    watched = [replace(step, chains=chains[:1]) for step in steps[:WATCHED_STATES]]
+    guards = Guards(watched, follow_gain=True)
+    return _fitted(calibration, place, states, run(bench, plan(), None, guards, progress))
+
+
+def link_steps(bench: "Bench", calibration: Calibration, place: Places) -> list[Step]:
     nominal, usable = bench.board.profile.hardware(), calibration.hardware.usable
     count = READINGS_A_LINK * usable.sum(axis=0).max() + SPARE_READINGS
     shares = np.full(count, CLOSED_SHARE if nominal.switched else 1.0)
     rng = np.random.default_rng([0, 0, 3])
     states = random_states(rng, nominal.usable, nominal.code_count, shares)
     chains = np.flatnonzero(usable.any(axis=0))
-    steps = [Step(state, chains, positions_of(place)[0]) for state in states]
-
-    def plan() -> Plan[Complexes]:
-        taken = yield Batch("Finding the links that moved", steps)
-        return taken.latest.reshape(count, len(chains), -1)
-
-    watched = [replace(step, chains=chains[:1]) for step in steps[:WATCHED_STATES]]
-    guards = Guards(watched, follow_gain=True)
-    return _fitted(calibration, place, states, run(bench, plan(), None, guards, progress))
+    return [Step(state, chains, positions_of(place)[0]) for state in states]
 
 
 def _fitted(calibration: Calibration, place: Places, states: States, s21: Complexes) -> Calibration:

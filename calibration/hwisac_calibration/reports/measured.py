@@ -15,8 +15,8 @@ from hwisac.report.levels import Levels
 from hwisac.report.maps import plot_map
 from hwisac.report.page import Block, Callout, Mark, Page, PageTable, Picture, Section, Verdict
 from hwisac.report.style import new_figure
-from hwisac.report.text import constraint_label, decibels, degrees, si
-from hwisac.units import Floats, Ints
+from hwisac.report.text import constraint_label, decibels, degrees
+from hwisac.units import Floats, Ints, si
 from hwisac_calibration.records.check import Check
 from hwisac_calibration.records.comparison import Comparison
 from hwisac_calibration.records.findings import Finding

@@ -98,13 +98,15 @@ def overlay(
         panel.draw(ax)
         top = 0.75 if foot(ax) else None
         ax.set_title(as_label(panel.title), loc="left", fontsize="medium", y=top)
+    shares = [f"{label} has {share}" for label, share in incomplete(sources).items()]
+    if shares:
+        title = f"{title}  INCOMPLETE: {'; '.join(shares)}".strip()
     if all(foot(ax) for ax in figure.axes):
         _pack_half_discs(figure, across, down, bool(title))
     if title:
-        figure.suptitle(as_label(title))
-    if shares := incomplete(sources):
-        text = "; ".join(f"{as_label(label)} has {share}" for label, share in shares.items())
-        figure.supxlabel(f"INCOMPLETE: {text}", color=RED, fontsize="medium", wrap=True)
+        heading = figure.suptitle(as_label(title))
+        if shares:
+            heading.set(color=RED, wrap=True)
     return figure
 
 

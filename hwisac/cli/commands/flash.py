@@ -49,6 +49,8 @@ def flash(
     as_json: Json = False,
 ) -> None:
     """Put a design's switches and phase codes on the board, and verify them."""
+    from hwisac_drivers.board.summaries import summarise_flash
+
     if dry_run and slot is not None:
         raise InputError("--dry-run compares with the live state, so it takes no --slot.")
     design = load_board_design(design_file)
@@ -57,7 +59,7 @@ def flash(
             report = board.flash(design, dry_run=dry_run, progress=progress, any_unit=any_unit)
         else:
             report = board.store(slot, design, progress=progress, any_unit=any_unit)
-    found = drivers.summarise_flash(board, report, slot, stored=slot is not None)
+    found = summarise_flash(board, report, slot, stored=slot is not None)
     conclude(as_json, found, *_time(bench, design.scenario, report))
 
 
@@ -70,12 +72,14 @@ def recall(
     as_json: Json = False,
 ) -> None:
     """Switch the array to a stored beam, with one short command."""
+    from hwisac_drivers.board.summaries import summarise_flash
+
     size = _size(bench, scenario)
     if dry_run:
         return conclude(as_json, rehearsal(bench, size).flash(0))
     with _open(bench, size) as board:
         report = board.recall(slot)
-    return conclude(as_json, drivers.summarise_flash(board, report, slot))
+    return conclude(as_json, summarise_flash(board, report, slot))
 
 
 @app.command()
@@ -86,9 +90,11 @@ def off(
     as_json: Json = False,
 ) -> None:
     """Open every link's switch."""
+    from hwisac_drivers.board.summaries import summarise_flash
+
     with _open(bench, size := _size(bench, scenario)) as board:
         report = board.all_off(dry_run=dry_run)
-    conclude(as_json, drivers.summarise_flash(board, report), *_time(bench, size, report))
+    conclude(as_json, summarise_flash(board, report), *_time(bench, size, report))
 
 
 @app.command()

@@ -7,9 +7,9 @@ import typer
 from typer import Argument, Option
 
 from hwisac.cli.boards import SizeFile, scenario_in
-from hwisac.cli.options import BenchFile, BoardFile, Json
+from hwisac.cli.options import BenchFile, BoardFile, DryRun, Json
 from hwisac.cli.output import conclude, progress_bars
-from hwisac.cli.runs import finishing, note_default_bench
+from hwisac.cli.runs import finishing, note_default_bench, rehearsal
 from hwisac.files.outputs import outputs, require_outputs
 
 app = typer.Typer()
@@ -69,6 +69,7 @@ def drift(
     ] = True,
     log: Annotated[Path | None, Option(help="Add a row to this CSV file.")] = None,
     report: Report = None,
+    dry_run: DryRun = False,
     as_json: Json = False,
 ) -> None:
     """Check quickly whether a calibration still holds. Exits with 1 if not, or if it can't tell."""
@@ -80,6 +81,9 @@ def drift(
     design = load_design(design_file) if design_file else None
     inputs = calibration_file, design_file, bench_file
     require_outputs((log, "drift log"), (report, "report"), inputs=inputs)
+    if dry_run:
+        dry = rehearsal(bench_file, calibration.measured_scenario())
+        return conclude(as_json, dry.drift(calibration, design, find_links))
     note_default_bench(bench_file)
     with (
         open_bench(bench_file, calibration.measured_scenario()) as bench,
@@ -99,4 +103,4 @@ def drift(
             found.append_to(log)
         if report:
             reports.drift_report(found, report)
-    conclude(as_json, found, log=log, report=report)
+    return conclude(as_json, found, log=log, report=report)

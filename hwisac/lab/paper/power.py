@@ -10,8 +10,7 @@ from hwisac.model.power import power_breakdown_w
 from hwisac.report.journal import legend_above
 from hwisac.report.page import Picture
 from hwisac.report.style import tidy
-from hwisac.report.text import si
-from hwisac.units import from_db
+from hwisac.units import from_db, si
 
 HARDWARE: dict[str, Method] = {
     "Fully digital": "digital",

@@ -14,8 +14,7 @@ from hwisac.lab.switching.estimate import Estimate
 from hwisac.lab.switching.result import Switching
 from hwisac.model.scenario import Scenario
 from hwisac.progress import Progress, silent
-from hwisac.report.text import si
-from hwisac.units import Complexes, db, takes_numpy
+from hwisac.units import Complexes, db, si, takes_numpy
 from hwisac_calibration.measuring.batches import Plan, Position
 from hwisac_calibration.measuring.runner import run
 from hwisac_drivers.bench import Bench

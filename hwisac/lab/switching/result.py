@@ -6,8 +6,8 @@ from typing import Any
 import tomli_w
 
 from hwisac.lab.switching.estimate import Estimate
-from hwisac.report.text import si
 from hwisac.results import Row
+from hwisac.units import si
 
 
 @dataclass(frozen=True, repr=False)
