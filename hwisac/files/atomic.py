@@ -37,12 +37,15 @@ def inputs_protected() -> Iterator[None]:
         _job.reset(token)
 
 
-def note_input(path: PathLike) -> None:
-    """A reader calls this for each file that a user gave it, by whatever way."""
+def note_input(path: PathLike, digest: str | None = None) -> None:
+    """A reader calls this for each file that a user gave it, by whatever way.
+
+    It gives the `digest` only if `digests.py` cannot tell the file's content from its form.
+    """
     if (job := _job.get()) is not None:
         _refuse_reuse(Path(path), job.outputs)
         job.inputs.add(_identity(Path(path)))
-    note_read(path)
+    note_read(path, digest)
 
 
 def read_bytes(path: PathLike, limit_bytes: int) -> bytes:

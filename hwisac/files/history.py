@@ -124,13 +124,13 @@ def traced(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return call
 
 
-def note_read(path: PathLike) -> None:
+def note_read(path: PathLike, digest: str | None = None) -> None:
     """The digest is taken now, since the file may be edited while the work goes on."""
     if not (gathering := _gathering.get()):
         return
     with suppress(OSError, ValueError):  # its reader will say so
         if (file := Path(path)).is_file() and file.stat().st_size <= MAX_INPUT_BYTES:
-            found = Input(shown(path), digest_of(file))
+            found = Input(shown(path), digest or digest_of(file))
             for sources in gathering:
                 sources.inputs[found] = None
 

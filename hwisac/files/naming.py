@@ -28,7 +28,12 @@ FOREIGN = {
     "workbook": rb"PK\x03\x04.*xl/",
 }
 TABLE, TOUCHSTONE, IMAGE = "CSV table", "Touchstone file", "register image"
-SUFFIXES = {TABLE: r"\.[ct]sv", TOUCHSTONE: r"\.s\d+p", "recording": r"\.sigmf(-\w+)?"}
+SUFFIXES = {
+    TABLE: r"\.[ct]sv",
+    TOUCHSTONE: r"\.s\d+p",
+    IMAGE: r"\.(mem|i?hex)",
+    "recording": r"\.sigmf(-\w+)?",
+}
 # What another program's readings may come as. Their readers say best what is amiss with them.
 OTHERS_DATA = TABLE, TOUCHSTONE, "workbook", "MATLAB file"
 OWN_TABLES = re.compile(r"measurement|prediction|track|bit map|Touchstone export|.*(table|list).*")

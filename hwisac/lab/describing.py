@@ -13,7 +13,7 @@ from typing import Any
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.archive import read_archive
-from hwisac.files.atomic import PathLike, note_input, read_bytes
+from hwisac.files.atomic import PathLike, read_bytes
 from hwisac.files.comments import from_comment
 from hwisac.files.digests import META, PAGE_HISTORY, SIGMF_KEY, digest_of, hashed
 from hwisac.files.history import SIDECAR, History, history_now, private, sidecar_of
@@ -104,7 +104,6 @@ def info(path: PathLike) -> FileInfo:
         return _folder(path)
     if not path.is_file():
         raise InputError(f"{path}: cannot read it: there is no such file. Check the path.")
-    note_input(path)
     own = identify(path)
     kind = _kind(path)
     found = FileInfo(path, kind, digest_of(path), emulated=own.emulated if own.measured else None)
@@ -250,7 +249,7 @@ def _table(found: FileInfo) -> FileInfo:
             found,
             unit=(first.get("board_serial") or "").removeprefix("S/N ") or None,
             profile=first.get("profile_name") or None,
-            emulated=any(row.get("emulated") == "1" for row in rows),
+            emulated=any(row["emulated"] == "1" for row in rows) if "emulated" in first else None,
             content=counted(len(rows), "row"),
         )
     return found

@@ -9,7 +9,7 @@ from hwisac.errors import InputError
 from hwisac.files.archive import read_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.kinds import identify, is_zip
-from hwisac.files.naming import TOML_KEYS, what_is
+from hwisac.files.naming import TOML_KEYS, what_is, wrong_kind
 from hwisac.files.workbook import is_workbook
 from hwisac.formats.options import NO_OPTIONS, ImportOptions
 
@@ -59,7 +59,9 @@ def load(path: PathLike) -> "Loaded":
 def load_or_import(path: PathLike, options: ImportOptions = NO_OPTIONS) -> "Loaded":
     """`load` for a scenario, an archive or a journal. Any other file is read as a measurement."""
     if (kind := kind_of(path)) in ("scenario", "raw file") or (kind and is_zip(Path(path))):
-        return load(path)
+        if isinstance(held := load(path), hwisac_calibration.Readings):
+            raise wrong_kind(path, "raw file", "calibration, design or measurement")
+        return held
     return hwisac_calibration.read_measurement(path, options)
 
 

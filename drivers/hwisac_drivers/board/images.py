@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike, read_bytes
+from hwisac.files.atomic import PathLike, note_input, read_bytes
+from hwisac.files.digests import hashed
 from hwisac.files.naming import IMAGE, what_is, wrong_kind
 from hwisac.files.text import decoded
 from hwisac_drivers.board.exports import Format, format_of
@@ -27,7 +28,13 @@ def load_image(path: PathLike, format: Format | None = None) -> bytes:
     """The bytes in a file such as `export_image` writes. The suffix is the default format."""
     if (found := what_is(path)) not in (None, IMAGE):
         raise wrong_kind(path, found, IMAGE)
-    format, content = format_of(path, format), read_bytes(path, MAX_FILE_BYTES)
+    image = _parsed(path, format_of(path, format))
+    note_input(path, hashed([image]))
+    return image
+
+
+def _parsed(path: PathLike, format: Format) -> bytes:
+    content = read_bytes(path, MAX_FILE_BYTES)
     if format == "bin":
         return content
     text = "\n".join(decoded(content, path).splitlines())
@@ -38,9 +45,10 @@ def load_image(path: PathLike, format: Format | None = None) -> bytes:
 
 
 def format_in(path: PathLike) -> Format:
-    """By its content, whatever its name."""
+    """By its content, or else its name."""
     content = read_bytes(path, MAX_FILE_BYTES)
-    return next((format for format, start in _STARTS.items() if re.match(start, content)), "bin")
+    found = (format for format, start in _STARTS.items() if re.match(start, content))
+    return next(found, format_of(path, None))
 
 
 def _from_intel_hex(text: str) -> bytes:
