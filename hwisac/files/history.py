@@ -189,6 +189,16 @@ def shown(path: PathLike) -> str:
     return parts.name
 
 
+def shown_apart(paths: Sequence[PathLike]) -> list[str]:
+    """As `shown`, but with as many of their last folders as tell the files apart."""
+    whole = [Path(path).absolute().parts[1:] for path in paths]
+    names, depth = [shown(path) for path in paths], 1
+    while len(set(names)) < len(set(whole)) and depth < max(map(len, whole)):
+        depth += 1
+        names = ["/".join(parts[-depth:]) for parts in whole]
+    return names
+
+
 def private(setup: Mapping[str, Any]) -> dict[str, Any]:
     """A plug-in's options may hold hosts, paths and passwords, so their texts become digests."""
     return {key: _hidden(it) if key.endswith("options") else it for key, it in setup.items()}

@@ -10,6 +10,7 @@ from hwisac.array.links import Links
 from hwisac.array.unit import Unit
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import shown_apart
 from hwisac.files.kinds import IMAGE_SUFFIXES
 from hwisac.lab.loading import kind_of, load
 from hwisac.methods.designs import Design
@@ -52,6 +53,8 @@ def diff(
     if len(sources) < 2:
         raise InputError("Give at least two files to compare.")
     named = [_opened(source, number) for number, source in enumerate(sources, start=1)]
+    labels = shown_apart([name for name, _ in named])  # they go into tables and reports
+    named = [(label, record) for label, (_, record) in zip(labels, named, strict=True)]
     kind = _one_kind(named)
     if design and kind == "design":
         raise InputError("`design` goes with calibrations or measurements, not with designs.")

@@ -120,6 +120,12 @@ def test_the_history_beside_a_file_is_not_believed_once_the_file_has_changed(fol
     assert said("d.csv")["note"] is None
 
 
+def test_each_row_of_a_drift_log_keeps_its_note_as_text(folder):
+    shutil.copy(STORED / "v3/calibration.npz", "c.npz")
+    run(["drift", "c.npz", "--no-find-links", "--log", "log.csv", "--note", "=1+1\nagain"])
+    assert Path("log.csv").read_text("utf-8").splitlines()[1].endswith(",'=1+1 again")
+
+
 def test_a_recording_keeps_its_note_apart_from_its_digest(folder):
     do("waveform", "d.npz", "-o", "a.sigmf-meta", "--note", NOTE)
     do("waveform", "d.npz", "-o", "b.sigmf-meta")
@@ -135,8 +141,15 @@ def test_no_file_holds_a_user_s_folder_and_a_page_shows_a_note_as_text(folder):
     do("measure", f"../{folder.name}/b.npz", "-o", folder / "m.npz", "--points", 9, "--any-unit")
     do("predict", folder / "b.npz", "--like", folder / "m.npz", *given, "-o", folder / "p.npz")
     run(["compare", str(folder / "b.npz"), "p.npz", *given, "--report", str(folder / "r.html")])
+    days = [folder / day / "m.npz" for day in ("monday", "tuesday")]
+    for path in days:
+        path.parent.mkdir()
+        shutil.copy("m.npz", path)
+    do("diff", *days, "-o", "changes.csv", "--report", "changes.html")
+    do("plot", *days, "-o", "both.svg")
+    assert "tuesday/m.npz" in Path("both.svg").read_text("utf-8")
     assert said("r.html")["note"] == NOTE and b"<script>" not in Path("r.html").read_bytes()
-    for path in folder.iterdir():
+    for path in folder.glob("*.*"):
         content = path.read_bytes()
         assert b"alice" not in content and "alice".encode("utf-32-le") not in content, path
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hwisac.files.atomic import PathLike
+from hwisac.files.history import history_now
 from hwisac.files.replacing import require_kind, require_replaceable, writing
 from hwisac.files.table import write_table
 from hwisac.results import Row, marked
@@ -109,6 +110,7 @@ class Drift:
             "changed_links": " ".join(f"a{m}c{j}" for m, j in self.changed_links),
             "changed_chains": " ".join(map(str, self.changes.chains)),
             "emulated": int(self.emulated),
+            "note": " ".join((history_now().note or "").split()),
         }
         heading, row = write_table([*cells], [cells.values()]).encode().split(b"\n", 1)
         require_replaceable(path := Path(path))

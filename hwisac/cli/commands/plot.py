@@ -13,6 +13,7 @@ from hwisac.cli.options import (
 from hwisac.cli.output import conclude, written_as
 from hwisac.cli.table_options import CONTENT
 from hwisac.errors import InputError
+from hwisac.files.history import shown_apart
 from hwisac.files.outputs import require_outputs
 from hwisac.formats.options import ImportOptions
 from hwisac.results import Facts
@@ -124,7 +125,7 @@ def _labels(files: list[Path], given: list[str] | None) -> list[str]:
         raise InputError(f"There are {len(files)} files, past the limit of {MOST_FILES} a plot.")
     if given and len(set(given)) != len(files):
         raise InputError("Give `label` once for each file, and each time another.")
-    ways = [given or [file.stem for file in files], [str(file) for file in files]]
+    ways = [given or [file.stem for file in files], shown_apart(files)]
     if labels := next((way for way in ways if len(set(way)) == len(way) == len(files)), None):
         return labels
     raise InputError("A file is named twice. Name each once.")
