@@ -36,7 +36,7 @@ class Networks:
 
 def weighted_target(scene: Scene, benchmark: Complexes) -> MatchGoal:
     """Zero-forcing user beams, a beam for each grid point, and the benchmark's main directions."""
-    channels = scene.rows[:, scene.channels]
+    channels = scene.rows[:, : scene.users]
     # A little loading keeps the beams finite when two users coincide.
     gram = channels @ adjoint(channels)
     forcing = adjoint(np.linalg.solve(gram + 1e-3 * gram * np.eye(scene.users), channels))

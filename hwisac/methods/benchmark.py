@@ -10,7 +10,7 @@ from hwisac.model.scene import Scene
 from hwisac.solvers.step import Solution, digital_step
 from hwisac.units import db
 
-MOST_DOUBT_DB = 0.05
+MOST_DOUBT_DB, MOST_DOUBT_ANYWHERE_DB = 0.05, 0.1
 QUICK_TONES = 16
 MOST_REMEMBERED = 256
 
@@ -29,12 +29,13 @@ _remembered: dict[bytes, DigitalBenchmark] = {}
 
 def digital_benchmark(scene: Scene) -> DigitalBenchmark:
     digest = hashlib.sha256(repr(scene.rows.shape).encode())
-    for part in vars(scene).values():
+    places = [np.r_[it.first, it.patch.counts] for it in scene.continua]
+    for part in (vars(scene) | {"continua": np.array(places)}).values():
         digest.update(np.ascontiguousarray(0 if part is None else part).data)
     if (found := _remembered.get(digest.digest())) is None:
         if len(_remembered) >= MOST_REMEMBERED:
             _remembered.clear()
-        found = _remembered[digest.digest()] = as_benchmark(digital_step(scene, None))
+        found = _remembered[digest.digest()] = as_benchmark(digital_step(scene, None), scene)
     return found
 
 
@@ -46,8 +47,11 @@ def quick_benchmark(scene: Scene, search_tones: int) -> DigitalBenchmark:
     return digital_benchmark(scene)
 
 
-def as_benchmark(solution: Solution) -> DigitalBenchmark:
+def as_benchmark(solution: Solution, scene: Scene) -> DigitalBenchmark:
     doubt_db = abs(float(db(solution.ceiling) - db(solution.information)))
-    certified = doubt_db <= MOST_DOUBT_DB and not solution.shortfalls_db
+    most_db = MOST_DOUBT_ANYWHERE_DB if scene.continua else MOST_DOUBT_DB
+    certified = doubt_db <= most_db and not solution.shortfalls_db
     bound = bound_m(solution.information) if certified else None
-    return DigitalBenchmark(bound, tuple(solution.shortfalls_db), solution.ceiling < 0)
+    # Over a continuum the solver aims inside the limits, so its ceiling proves nothing about them.
+    proved = solution.ceiling < 0 and not scene.continua
+    return DigitalBenchmark(bound, tuple(solution.shortfalls_db), proved)

@@ -34,6 +34,7 @@ from hwisac.methods.warm import continued, inherited, warm_start
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
+from hwisac.solvers.exchange import Beams
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.threads import job_threads
 from hwisac.units import from_db, takes_numpy
@@ -91,7 +92,9 @@ def design(
     with job_threads(options.threads) as pool:
         search = Search.of(scenario, aimed, hardware, pool, progress)
         reference = (
-            partial(quick_benchmark, search_tones=len(search.tones)) if warm else digital_benchmark
+            partial(quick_benchmark, search_tones=len(search.tones))
+            if warm or scene.continua
+            else digital_benchmark
         )
         pending = pool.submit(reference, scene) if options.gap else None
         goal = None
@@ -101,7 +104,8 @@ def design(
         def finish(candidate: Candidate) -> Solution:
             match = goal if options.step1 == "matching" else None
             network = hardware.network(candidate.links)
-            return digital_step(aimed, network, options.solver, match=match)
+            beams = Beams(candidate.tones, candidate.precoder)
+            return digital_step(aimed, network, options.solver, match=match, start=beams)
 
         def best_of(search: Search) -> tuple[Candidate, Solution]:
             ranked = continued(warm, search, options.effort, rng) if warm else []
@@ -174,7 +178,7 @@ def _digital_design(
     with threadpool_limits(1, user_api="blas"):
         solution = _digital(scene, options)
         certified = solution.ceiling < np.inf
-        benchmark = as_benchmark(solution) if certified else digital_benchmark(scene)
+        benchmark = as_benchmark(solution, scene) if certified else digital_benchmark(scene)
         if solution.shortfalls_db and certified:
             solution = nearest(scene, None, solution)
     progress("Digital step", 1, 1)

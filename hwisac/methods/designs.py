@@ -221,10 +221,11 @@ def hardware_in_use(hardware: Hardware | None, scenario: Scenario) -> Hardware:
         return hardware
     # The emulator loads this module, and must be able to show that it lacks the model's field.
     from hwisac.array.background import with_stray_feeds
+    from hwisac.model.sites import Sites
 
-    users, target = scenario.users, scenario.target
-    paths = [path for user in users for path in user.paths]
-    places = Places.of([*users, *paths, *target.grid, *target.scatterers])
+    sites = Sites.of(scenario, hardware.geometry)
+    paths = [path for user in scenario.users for path in user.paths]
+    places = Places.of([*sites.users, *paths, *sites.grid, *scenario.target.scatterers])
     return with_stray_feeds(hardware, scenario.layout, places)
 
 

@@ -8,8 +8,8 @@ from pydantic import FiniteFloat, TypeAdapter, ValidationError
 from hwisac.array.geometry import Geometry
 from hwisac.errors import InputError
 from hwisac.methods.designs import Design
-from hwisac.model.constraints import precoder_margins_db, shortfalls_db, sinr
-from hwisac.model.fisher import bound_m, full_covariance, least_information
+from hwisac.model.constraints import least_information, margins_db, shortfalls_db, sinr
+from hwisac.model.fisher import bound_m, full_covariance
 from hwisac.model.grating import grating_lobe_warning
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scene import build_scene
@@ -54,11 +54,12 @@ def evaluate(design: Design) -> Figures:
     A tuned design makes up for what its model lacks, so its margins are those that the tuning
     measured, and its rate is that of each user's worst tone.
     """
-    scenario, scene = design.scenario, build_scene(design.scenario, design.hardware.geometry)
+    scenario, fitted = design.scenario, design.hardware.geometry
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
-    geometry = None if design.bound_as_drawn else design.hardware.geometry
-    bounded = scene if geometry is design.hardware.geometry else build_scene(scenario)
-    bound = bound_m(least_information(bounded, scaled).min())
+    geometry = None if design.bound_as_drawn else fitted
+    scene = build_scene(scenario, fitted, through=scaled)
+    bounded = scene if geometry is fitted else build_scene(scenario, through=scaled)
+    bound = bound_m(least_information(bounded, bounded.rows))
     full_bound = _full_bound_m(design, geometry)
     links = None if design.links is None else int(design.switches.sum())
     antenna_w = np.asarray((abs(design.precoder) ** 2).sum(axis=(0, 2)), float)
@@ -66,11 +67,12 @@ def evaluate(design: Design) -> Figures:
     air_share = 1.0 if design.links is None else scenario.air_share
     breakdown = power_breakdown_w(scenario, float(antenna_w.sum()), links, toggles)
     power_w = sum(breakdown.values())
-    margins_db, sinrs = precoder_margins_db(scene, scaled), sinr(scene, scene.rows @ scaled)
+    margins = margins_db(scene, scene.rows, (abs(scaled) ** 2).sum(axis=(1, 2)))
+    sinrs = sinr(scene, scene.rows)
     if design.is_tuned:
-        margins_db = _measured_db(design, margins_db)
+        margins = _measured_db(design, margins)
         users = enumerate(scenario.users)
-        sinrs = from_db(np.array([[u.min_sinr_db + margins_db[f"sinr[{k}]"] for k, u in users]]))
+        sinrs = from_db(np.array([[u.min_sinr_db + margins[f"sinr[{k}]"] for k, u in users]]))
     rate = air_share * float(np.log2(1 + sinrs).mean(axis=0).sum())
     digital = design.digital_bound_m
     cautions = [_overlap(bound, full_bound), _aliasing(design), _edge_drive(design, antenna_w)]
@@ -80,7 +82,7 @@ def evaluate(design: Design) -> Figures:
         full_bound_mm=full_bound and 1e3 * full_bound,
         gap_db=2 * float(db(bound / digital)) if digital else None,
         links=links,
-        margins_db=margins_db,
+        margins_db=margins,
         wiring_faults=design.wiring_faults,
         sum_rate_bps_per_hz=rate,
         power_w=power_w,

@@ -45,10 +45,11 @@ class Lagrangian:
         rows = scene.rows.copy()
         # A user with far more SNR than it needs costs almost no power, but its null is so steep
         # that no step is safe. It is moved further away here; the digital step has the true one.
-        spare = (abs(rows[:, scene.channels]) ** 2).sum(axis=-1).min(axis=0) / (1 + scene.min_sinr)
-        for user_rows in scene.channels, scene.exposures:
-            rows[:, user_rows] /= np.sqrt(np.maximum(spare / MOST_SPARE_SNR, 1))[:, None]
-        rows[:, scene.exposures] /= np.sqrt(scene.max_exposure)[:, None]
+        stated = rows[:, : scene.users]
+        spare = (abs(stated) ** 2).sum(axis=-1).min(axis=0) / (1 + scene.min_sinr)
+        further = np.sqrt(np.maximum(spare / MOST_SPARE_SNR, 1))
+        rows[:, scene.channels] /= further[scene.owners, None]
+        rows[:, scene.exposures] /= (further * np.sqrt(scene.max_exposure))[scene.exposed, None]
         rows[:, scene.grid] /= np.sqrt(scene.min_illumination)[:, None]
         size = np.linalg.norm(rows[:, scene.probes]) / np.sqrt(scene.sensed)
         rows[:, scene.probes] /= size  # single precision has little range to spare
@@ -59,7 +60,8 @@ class Lagrangian:
         self._rows = (rows @ adjoint(basis)).astype(kind).mT
         self._rows_h = adjoint(self._rows)
         self._scene, self.limits, self.coherent = scene, scene.probes.start, scene.coherent
-        self._min_sinr = scene.min_sinr.astype(precision)
+        self._min_sinr = scene.min_sinr[scene.owners].astype(precision)
+        self._own = ..., scene.owners, np.arange(len(scene.owners))  # a user's stream on its rows
         spread = scene.receive_spread.astype(precision).swapaxes(0, 1)
         self._spread = np.ascontiguousarray(spread).reshape(scene.sensed, scene.tones, -1)
         self._signs = np.ones(self.limits, precision)
@@ -120,18 +122,16 @@ class Lagrangian:
         self, fields: Weights, multipliers: Reals, gradient: Weights
     ) -> tuple[Reals, Reals]:
         """Its value and the violations. Its gradient by the fields goes into `gradient`."""
-        tones, users = len(fields), self._scene.users
+        tones, users = len(fields), len(self._min_sinr)
         power = abs(fields) ** 2
-        own = _diagonal(power, users) + FLOOR
-        _diagonal(power, users)[:] = 1  # the noise takes the wanted stream's place
+        own = power[self._own] + FLOOR
+        power[self._own] = 1  # the noise takes the wanted stream's place
         total = power.sum(axis=2) + FLOOR
         violations = np.log(total) * self._signs
         violations[..., :users] += np.log(self._min_sinr / own)
         estimate = np.maximum(multipliers + STIFFNESS * violations, 0)
         np.multiply(fields, (estimate * (self._signs / tones) / total)[:, :, None], out=gradient)
-        _diagonal(gradient, users)[:] = _diagonal(fields, users) * (
-            estimate[..., :users] / (-tones * own)
-        )
+        gradient[self._own] = fields[self._own] * (estimate[..., :users] / (-tones * own))
         excess = (estimate**2 - multipliers**2).sum(axis=(0, 2))
         return excess / (2 * STIFFNESS * tones), violations
 
@@ -140,11 +140,6 @@ def _inner(first: Weights, second: Weights) -> Reals:
     """(tone, start, 1, 1)"""
     shape = *first.shape[:2], 1, 1, -1
     return np.asarray(np.vecdot(first.reshape(shape), second.reshape(shape)).real)
-
-
-def _diagonal(fields: NDArray[Any], users: int) -> NDArray[Any]:
-    """A view of each user's own stream on its own row."""
-    return np.asarray(np.einsum("...ii->...i", fields[..., :users, :users]))
 
 
 def _span(rows: Complexes) -> Complexes:

@@ -6,6 +6,7 @@ from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
 from hwisac.methods.options import DesignOptions
 from hwisac.model.scenario import Scenario
+from hwisac.model.sites import Sites
 from hwisac.solvers.working_set import capacity
 
 MOST_BYTES = 3.5e9  # leaves room under 4 GB for what the allocator keeps
@@ -22,10 +23,10 @@ def peak_bytes(
 ) -> float:
     """Each tone holds its rows, a step's matrices and the links. The factors are measured."""
     tones, array, axes = tones or scenario.signal.subcarriers, scenario.array, scenario.layout.axes
-    users, grid = len(scenario.users), len(scenario.target.floors_db)
-    sensed = len(scenario.target.scatterers) or grid
+    sites = Sites.of(scenario, hardware.geometry if hardware else None)
+    users, grid, sensed = len(scenario.users), len(sites.grid), len(sites.sensed)
     rows, working = (
-        2 * users + lit + (1 + axes) * points
+        2 * len(sites.users) + lit + (1 + axes) * points
         for lit, points in ((grid, sensed), capacity(tones, grid, sensed, axes))
     )
     rank = min(array.antennas, working)

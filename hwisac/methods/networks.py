@@ -117,7 +117,7 @@ def _starts(
     """AltMin's networks. Where chains may not mix, each user's own is then aimed at it."""
     starts = alternate(target, search.quantiser, rules, np.geomspace(*BOOST_RANGE, count), rng)
     if not search.scene.coherent:
-        users = search.scene.channels
+        users = slice(search.scene.users)
         channels = search.scene.rows[search.scene.tones // 2, users]
         starts.codes[..., users] = search.quantiser.codes(channels.conj().T, users)
     return starts

@@ -39,6 +39,12 @@ def require_chains_apart(scenario: Scenario, hardware: Hardware) -> None:
 def require_meaning(
     method: DesignMethod, scenario: Scenario, hardware: Hardware, options: DesignOptions
 ) -> None:
+    uncertain = any(user.is_uncertain for user in scenario.users)
+    if uncertain and (options.solver, options.step1) != ("fast", "bound"):
+        raise InputError(
+            "Only the default `solver` and `step1` can allow for users' errors. Leave them out, or "
+            "remove the errors."
+        )
     if method.has_links:
         require_chains_apart(scenario, hardware)
         if not mixes_chains(hardware) and (options.solver, options.step1) != ("fast", "bound"):

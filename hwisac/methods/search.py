@@ -15,6 +15,7 @@ from hwisac.methods.quantiser import Quantiser
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene
 from hwisac.progress import Progress
+from hwisac.solvers.exchange import first_samples
 from hwisac.solvers.step import Solution, digital_step
 from hwisac.solvers.working_set import spread_out
 from hwisac.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
@@ -31,6 +32,7 @@ class Candidate:
     costs: Floats  # (iteration,)
     rank: tuple[float, float]  # of its digital step on the search's tones; lower is better
     precoder: Complexes  # of that step
+    tones: Ints  # on which it was taken
 
     @property
     def shortfall_db(self) -> float:
@@ -60,6 +62,7 @@ class Search:
         """A `dense` one has more tones and points, for when a network fails between the others."""
         tones = search_tones(scenario, dense)
         few, coarse = hardware.at(scenario.frequency_hz[tones]), scene.on_tones(tones)
+        coarse = coarse.sampled(first_samples(coarse, dense))
         points = spread_out(coarse, DENSE_COVERAGE if dense else COVERAGE)
         coarse = replace(coarse.thinned(*points), max_sidelobe=None)
         return cls(tones, coarse, few, Quantiser(few), pool, progress)
@@ -82,7 +85,8 @@ class Search:
             links = Links(switches, networks.codes[start] * switches)
             network = self.hardware.network(links)
             solution = digital_step(self.scene, network, tolerance=RANKING_TOLERANCE)
-            return Candidate(links, networks.costs[start], solution.rank, solution.precoder)
+            costs = networks.costs[start]
+            return Candidate(links, costs, solution.rank, solution.precoder, self.tones)
 
         return list(self.pool.map(judge, range(len(networks.costs))))
 

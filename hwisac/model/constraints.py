@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hwisac.model.continua import at_worst
+from hwisac.model.fisher import information
 from hwisac.model.scene import Scene
 from hwisac.model.sidelobes import sidelobes
 from hwisac.units import Complexes, Floats, db
@@ -10,16 +12,29 @@ TOLERANCE_DB = 1e-3
 
 
 def own_and_rest(scene: Scene, fields: Complexes) -> tuple[Floats, Floats]:
-    """(..., tone, user) power of each user's own stream, and of all other streams."""
+    """(..., tone, channel) power of its user's own stream, and of all other streams."""
     power = abs(fields[..., scene.channels, :]) ** 2
-    mine = np.eye(scene.users, power.shape[-1], dtype=np.bool_)
+    mine = scene.owners[:, None] == np.arange(power.shape[-1])
     return np.asarray(power[..., mine]), np.asarray((power * ~mine).sum(axis=-1))
 
 
 def sinr(scene: Scene, fields: Complexes) -> Floats:
-    """(tone, user)"""
+    """(tone, user), where each is stated to be."""
     own, rest = own_and_rest(scene, fields)
-    return own / (rest + 1)
+    return (own / (rest + 1))[..., : scene.users]
+
+
+def limit_ratios(scene: Scene, fields: Complexes) -> Floats:
+    """(tone, row) up to the end of the grid: under 1 where a limit is broken."""
+    own, rest = own_and_rest(scene, fields)
+    focused = (abs(fields[:, : scene.grid.stop]) ** 2).sum(axis=-1)
+    return np.hstack(
+        [
+            own / (rest + 1) / scene.min_sinr[scene.owners],
+            scene.max_exposure[scene.exposed] / (focused[:, scene.exposures] + 1e-200),
+            focused[:, scene.grid] / scene.min_illumination,
+        ]
+    )
 
 
 def echo_energy(scene: Scene, fields: Complexes) -> Floats:
@@ -29,21 +44,20 @@ def echo_energy(scene: Scene, fields: Complexes) -> Floats:
 
 
 def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, float]:
-    """Each constraint's margin on its worst tone; a negative one is broken.
+    """Each constraint's margin on its worst tone and at its worst place; a negative one is broken.
 
     `fields` is (tone, row, stream) and may stop before the probes, which leaves out the
     sidelobes; `power` is (tone,). Both are in units of the tone budget.
     """
-    focused = (abs(fields) ** 2).sum(axis=-1)
+    scene, fields = at_worst(scene, fields)
     margins = {"power": -db(power.max())}
-    ratios = sinr(scene, fields).min(axis=0) / scene.min_sinr
-    exposures = focused[:, scene.exposures].max(axis=0)
+    ratios = limit_ratios(scene, fields).min(axis=0)
     for k, limit in enumerate(scene.max_exposure):
-        margins[f"sinr[{k}]"] = db(ratios[k])
+        margins[f"sinr[{k}]"] = db(ratios[scene.channels][scene.owners == k].min())
         if np.isfinite(limit):
-            margins[f"exposure[{k}]"] = db(limit) - db(exposures[k])
+            margins[f"exposure[{k}]"] = db(ratios[scene.exposures][scene.exposed == k].min())
     if scene.min_illumination.size:
-        margins["illumination"] = db((focused[:, scene.grid] / scene.min_illumination).min())
+        margins["illumination"] = db(ratios[scene.grid].min())
     if scene.max_sidelobe and fields.shape[1] > scene.probes.start:
         lobes = abs(sidelobes(echo_energy(scene, fields), scene.max_sidelobe))
         if lobes.size:
@@ -56,6 +70,11 @@ def precoder_margins_db(scene: Scene, precoder: Complexes) -> dict[str, float]:
     """The margins of a (tone, antenna, stream) precoder in units of the tone budget."""
     power = np.asarray((abs(precoder) ** 2).sum(axis=(1, 2)), float)
     return margins_db(scene, scene.rows @ precoder, power)
+
+
+def least_information(scene: Scene, fields: Complexes) -> float:
+    """The smallest eigenvalue of J at the worst sensed place: 1 / bound²."""
+    return float(np.linalg.eigvalsh(information(*at_worst(scene, fields))).min())
 
 
 def shortfalls_db(margins: dict[str, float]) -> dict[str, float]:

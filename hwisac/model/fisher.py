@@ -28,16 +28,18 @@ def information(scene: Scene, fields: Complexes) -> Floats:
     probes = fields[..., scene.probes, :].reshape(
         *fields.shape[:-2], scene.sensed, 1 + scene.axes, -1
     )
+    return information_of(*echo_sums(probes, scene.receive_spread))
+
+
+def echo_sums(probes: Complexes, receive_spread: Floats) -> tuple[Complexes, Floats]:
+    """G and the receive side's term, over the tones, from (tone, point, probe, stream)."""
     per_tone = np.vecdot(probes[..., None, :, :], probes[..., None, :])
-    gram = per_tone.sum(axis=-4)
+    return per_tone.sum(axis=-4), (per_tone[..., :1, :1].real * receive_spread).sum(axis=-4)
+
+
+def information_of(gram: Complexes, receive: Floats) -> Floats:
     hidden = gram[..., 1:, 0] / (gram[..., :1, 0].real + TINY)
-    receive = (per_tone[..., :1, :1].real * scene.receive_spread).sum(axis=-4)
     return np.asarray(receive + (gram[..., 1:, 1:] - hidden[..., None] * gram[..., :1, 1:]).real)
-
-
-def least_information(scene: Scene, precoder: Complexes) -> Floats:
-    """(point,) the smallest eigenvalue of J, for a precoder in units of the tone budget."""
-    return np.asarray(np.linalg.eigvalsh(information(scene, scene.rows @ precoder))[:, 0])
 
 
 def bound_m(least: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from hwisac.array.field import steering
 from hwisac.array.places import FAR_M, Place, Places
 from hwisac.model.scenario import Scenario
+from hwisac.model.sites import Sites
 
 LEAST_LIKENESS = 0.5  # of two steering vectors, in power: within a lobe's 3 dB width
 
@@ -14,7 +15,8 @@ LEAST_LIKENESS = 0.5  # of two steering vectors, in power: within a lobe's 3 dB 
 def grating_lobe_warning(scenario: Scenario) -> str | None:
     """Where a beam on one user, or on a point of the target, has a second lobe on another."""
     users, target = scenario.users, scenario.target
-    points: list[Place] = [*users, *target.grid, *target.scatterers]
+    lit = {(it.angle_deg, it.elevation_deg): it for it in Sites.of(scenario).grid}
+    points: list[Place] = [*users, *lit.values(), *target.scatterers]
     names = [f"user {k}" for k in range(len(users))] + ["the target"] * (len(points) - len(users))
     near = Places.of(points)
     places = Places.at(FAR_M, near.angle_deg, near.elevation_deg)

@@ -26,6 +26,7 @@ USUAL_INTERVAL_MS = 10.0
 PROBE_RANGES_M = 0.5, 3.0  # what fits a bench
 
 Cost = Annotated[float, Field(ge=0, le=1e9)]
+Error = Annotated[float, Field(ge=0, le=1e5, description="The user is anywhere within ± this.")]
 
 
 class Array(ArrayDescription):
@@ -106,11 +107,39 @@ class User(Table):
     range_m: Range
     angle_deg: Angle
     elevation_deg: Angle = 0.0
+    range_error_m: Error = 0.0
+    angle_error_deg: Error = 0.0
+    elevation_error_deg: Error = 0.0
     antennas: int = Field(ge=1, le=1024)
     min_sinr_db: Decibels
     max_exposure_db: Decibels | None = None
     line_of_sight: bool = True
     paths: list[Reflection] = Field(default=[], max_length=32)
+
+    @property
+    def box(self) -> tuple[list[float], list[float], list[float]]:
+        """The least and the most of its range, its angle and its elevation."""
+        return (
+            [self.range_m - self.range_error_m, self.range_m + self.range_error_m],
+            [self.angle_deg - self.angle_error_deg, self.angle_deg + self.angle_error_deg],
+            [self.elevation_deg + sign * self.elevation_error_deg for sign in (-1, 1)],
+        )
+
+    @property
+    def is_uncertain(self) -> bool:
+        return any(low < high for low, high in self.box)
+
+    @model_validator(mode="after")
+    def _errors_have_a_meaning(self) -> Self:
+        for key, span in zip(("angle", "elevation"), self.box[1:], strict=True):
+            if (edge := max(span, key=abs)) >= 90 or edge <= -90:
+                raise ValueError(f"{key}_error_deg reaches to {edge:g}°, outside -90 to 90.")
+        if self.is_uncertain and self.paths:
+            raise ValueError(
+                "a user with paths can have no errors: half a wavelength's move turns its paths "
+                "against one another. Remove the errors, or the paths."
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_a_path(self) -> Self:
@@ -327,6 +356,9 @@ class Scenario(Table):
         if self.target.region:
             places["target.region"] = self.target.region.range_m[0]
         places |= {f"target.regions[{i}]": r.range_m[0] for i, r in enumerate(self.target.regions)}
+        for k, user in enumerate(self.users):
+            if user.range_error_m:
+                self.require_outside_aperture(user.box[0][0], f"users[{k}].range_m less its error")
         for key, range_m in places.items():
             self.require_outside_aperture(range_m, f"{key}.range_m")
             if (loss_db := self.signal.absorption_db_per_km * range_m / 1000) > 200:

@@ -1,9 +1,11 @@
 """A scenario as the numerics see it: rows to multiply a precoder by, and limits on the products."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hwisac.array.field import steering
 from hwisac.array.geometry import Geometry
@@ -11,22 +13,29 @@ from hwisac.array.layout import Layout
 from hwisac.array.places import Places
 from hwisac.model.channels import echo_gain, user_channel
 from hwisac.model.scenario import Scenario
+from hwisac.model.sites import Continuum, Part, Sites
 from hwisac.model.slopes import phase_slopes
 from hwisac.model.target import Scatterer
 from hwisac.units import Complexes, Floats, Ints, from_db
 
 CHUNK_ENTRIES = 2**17
 
+Sample = tuple[Continuum, Floats]
+"""Places in a continuum, as (tone or 1, place, 3) coordinates."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     """The tone budget and the noise are both scaled to 1. Fields are `rows @ precoder`.
 
-    The rows are, in order: each user's channel, each user's steering vector, the grid's steering
-    vectors, and 1 + `axes` probes for each sensed point (see `hwisac.model.fisher`).
+    The rows are, in order: the users' channels, their steering vectors, the grid's steering
+    vectors, and 1 + `axes` probes for each sensed point (see `hwisac.model.fisher`). The first two
+    parts start with each user's stated place. Each part ends with the nodes of its `continua`.
     """
 
     rows: Complexes  # (tone, row, antenna)
+    owners: Ints  # (channel,) whose each is
+    exposed: Ints  # likewise, for the users' steering vectors
     min_sinr: Floats  # (user,)
     max_exposure: Floats  # (user,), infinite where there is no limit
     min_illumination: Floats  # (grid point,)
@@ -34,6 +43,7 @@ class Scene:
     max_sidelobe: float | None = None  # in range, as a share of the peak's amplitude
     sidelobe_factor: float = 1.0  # eases that limit, and leaves the main lobe as wide as it was
     coherent: bool = True  # the phase between chains is known, so a stream may use several
+    continua: tuple[Continuum, ...] = ()
 
     @property
     def tones(self) -> int:
@@ -54,19 +64,78 @@ class Scene:
 
     @property
     def channels(self) -> slice:
-        return slice(0, self.users)
+        return slice(0, len(self.owners))
 
     @property
     def exposures(self) -> slice:
-        return slice(self.users, 2 * self.users)
+        return slice(len(self.owners), len(self.owners) + len(self.exposed))
 
     @property
     def grid(self) -> slice:
-        return slice(2 * self.users, 2 * self.users + len(self.min_illumination))
+        return slice(self.exposures.stop, self.exposures.stop + len(self.min_illumination))
 
     @property
     def probes(self) -> slice:
         return slice(self.grid.stop, None)
+
+    @property
+    def has_uncertain_users(self) -> bool:
+        return len(self.owners) > self.users
+
+    def part(self, name: Part) -> Complexes:
+        """(tone, place, row of that place, antenna)"""
+        each = 1 + self.axes if name == "probes" else 1
+        rows: Complexes = self.rows[:, getattr(self, name)]
+        return rows.reshape(self.tones, rows.shape[1] // each, each, rows.shape[-1])
+
+    def is_limited(self, continuum: Continuum) -> bool:
+        """All are, but for the exposure of a user that has no cap."""
+        return continuum.part != "exposures" or bool(
+            np.isfinite(self.max_exposure[self.exposed[continuum.first]])
+        )
+
+    def margin_name(self, continuum: Continuum) -> str:
+        if continuum.part == "channels":
+            return f"sinr[{self.owners[continuum.first]}]"
+        if continuum.part == "exposures":
+            return f"exposure[{self.exposed[continuum.first]}]"
+        return "illumination" if continuum.part == "grid" else "bound"
+
+    def evenly(self, per_beamwidth: float) -> list[Sample]:
+        return [(it, it.patch.evenly(per_beamwidth)[None]) for it in self.continua]
+
+    def sampled(self, samples: Sequence[Sample]) -> Self:
+        """With these places, in their order, in place of the continua."""
+        if not self.continua:
+            return self
+        names: tuple[Part, ...] = "channels", "exposures", "grid", "probes"
+        listed = {
+            name: slice(min((it.first for it in self.continua if it.part == name), default=None))
+            for name in names
+        }
+        rows = {name: [self.part(name)[:, listed[name]]] for name in names}
+        labels = {"channels": self.owners, "exposures": self.exposed, "grid": self.min_illumination}
+        kept = {name: [labels[name][listed[name]]] for name in names[:3]}
+        spreads = [self.receive_spread[:, listed["probes"]]]
+        for continuum, coordinates in samples:
+            name, weights = continuum.part, continuum.patch.weights(coordinates)
+            if self.part(name).size:  # readings have no probes
+                rows[name].append(_weighted(weights, self.part(name)[:, continuum.nodes]))
+            if name == "probes":
+                spreads.append(_weighted(weights, self.receive_spread[:, continuum.nodes]))
+            else:
+                kept[name].append(np.full(weights.shape[1], labels[name][continuum.nodes].max()))
+        tones, _, antennas = self.rows.shape
+        flat = [it.reshape(tones, -1, antennas) for part in rows.values() for it in part if it.size]
+        return replace(
+            self,
+            rows=np.concatenate(flat, axis=1),
+            owners=np.concatenate(kept["channels"]),
+            exposed=np.concatenate(kept["exposures"]),
+            min_illumination=np.concatenate(kept["grid"]),
+            receive_spread=np.concatenate(spreads, axis=1),
+            continua=(),
+        )
 
     def through(self, basis: Complexes) -> Self:
         """The scene as seen from the inputs of a (tone or 1, antenna, input) network."""
@@ -95,11 +164,12 @@ class Scene:
         on_users, amplitude = spilt[:, self.channels], np.sqrt(spilt.max(axis=0))
         rows[:, self.channels] /= np.sqrt(1 + on_users[..., None])
         beat, cap = np.sqrt(on_users / (1 + on_users)).max(axis=0), np.sqrt(self.max_exposure)
+        stated = slice(self.users)
         return replace(
             self,
             rows=rows,
-            min_sinr=self.min_sinr * (1 + beat) ** 2,
-            max_exposure=np.maximum(cap - amplitude[self.exposures], cap / 2) ** 2,
+            min_sinr=self.min_sinr * (1 + beat[stated]) ** 2,
+            max_exposure=np.maximum(cap - amplitude[self.exposures][stated], cap / 2) ** 2,
             min_illumination=(np.sqrt(self.min_illumination) + amplitude[self.grid]) ** 2,
         )
 
@@ -119,7 +189,7 @@ class Scene:
         )
 
     def thinned(self, grid: Ints, points: Ints) -> Self:
-        """The scene with these grid points and these sensed points alone."""
+        """With these grid points and these sensed points alone, if it has no continua."""
         each = 1 + self.axes
         probes = self.probes.start + (each * points[:, None] + np.arange(each)).ravel()
         return replace(
@@ -130,36 +200,61 @@ class Scene:
         )
 
 
-def build_scene(scenario: Scenario, geometry: Geometry | None = None) -> Scene:
-    """For the array as drawn, or with the `geometry` that a calibration fitted."""
+def _weighted(weights: Floats, values: NDArray[Any]) -> NDArray[Any]:
+    """(tone or 1, place, node) by (tone, node, ...)."""
+    found = weights @ values.reshape(*values.shape[:2], -1)
+    return np.asarray(found.reshape(*found.shape[:2], *values.shape[2:]))
+
+
+def build_scene(
+    scenario: Scenario,
+    geometry: Geometry | None = None,
+    *,
+    sites: Sites | None = None,
+    through: Complexes | None = None,
+) -> Scene:
+    """For the array as drawn, or with the `geometry` that a calibration fitted.
+
+    `through` is as the method of that name, but the whole scene is never held.
+    """
     scenario.require_complete()
     users, target, layout = scenario.users, scenario.target, scenario.layout.with_fit(geometry)
+    sites = sites or Sites.of(scenario, geometry)
+    sites.require_room(scenario)
     snr = scenario.tone_budget_w / scenario.noise_w
-    watched, sensed = Places.of([*users, *target.grid]), target.sensed
-    frequency_hz, first_probe = scenario.frequency_hz, len(users) + len(watched)
-    count = first_probe + (1 + layout.axes) * len(sensed)
-    rows = np.empty((len(frequency_hz), count, layout.antennas), complex)
-    for k, user in enumerate(users):
-        rows[:, k] = np.sqrt(snr) * user_channel(scenario, user, geometry)
+    watched, sensed, frequency_hz = sites.watched, sites.sensed, scenario.frequency_hz
+    count = len(sites.users) + len(watched) + (1 + layout.axes) * len(sensed)
+    columns = layout.antennas if through is None else through.shape[-1]
+    rows, filled = np.empty((len(frequency_hz), count, columns), complex), 0
+
+    def add(part: Complexes) -> None:
+        nonlocal filled
+        rows[:, filled : filled + part.shape[1]] = part if through is None else part @ through
+        filled += part.shape[1]
+
+    for user in sites.users:
+        add(np.sqrt(snr) * user_channel(scenario, user, geometry)[:, None])
     # A few points at a time, so that no temporary is as large as the scene.
-    step = max(CHUNK_ENTRIES // rows[:, 0].size, 1)
+    step = max(CHUNK_ENTRIES // (len(frequency_hz) * layout.antennas), 1)
     for first in range(0, len(watched), step):
-        part = steering(layout, watched[first : first + step], frequency_hz)
-        rows[:, len(users) + first :][:, : part.shape[1]] = part
+        add(steering(layout, watched[first : first + step], frequency_hz))
     spreads = []
     for first in range(0, len(sensed), step):
         part, spread = _probes(scenario, layout, sensed[first : first + step])
-        rows[:, first_probe + (1 + layout.axes) * first :][:, : part.shape[1]] = part
+        add(part)
         spreads.append(spread)
     sidelobe_db = target.max_range_sidelobe_db
     limits_db = [np.inf if u.max_exposure_db is None else u.max_exposure_db for u in users]
     return Scene(
         rows=rows,
+        owners=np.array(sites.owners, np.int64),
+        exposed=np.array(sites.owners, np.int64),
         min_sinr=from_db([user.min_sinr_db for user in users]),
         max_exposure=from_db(limits_db),
-        min_illumination=from_db(target.floors_db),
+        min_illumination=from_db(sites.floors_db),
         receive_spread=np.concatenate(spreads, axis=1),
         max_sidelobe=None if sidelobe_db is None else 10 ** (sidelobe_db / 20),
+        continua=sites.continua,
     )
 
 

@@ -57,22 +57,36 @@ class Region(Table):
     elevation_deg: list[Angle] = Field(
         default=[0.0, 0.0], min_length=2, max_length=2, description="Give [lowest, highest]."
     )
-    points: list[Annotated[int, Field(ge=1)]] = Field(
-        min_length=2, max_length=3, description="Give [ranges, angles], and perhaps elevations."
+    points: list[Annotated[int, Field(ge=1)]] | None = Field(
+        default=None,
+        min_length=2,
+        max_length=3,
+        description="Give [ranges, angles], and perhaps elevations.",
     )
     min_illumination_db: Decibels
     rcs_dbsm: Decibels = -20.0
 
     @property
+    def box(self) -> tuple[list[float], list[float], list[float]]:
+        return self.range_m, self.angle_deg, self.elevation_deg
+
+    @property
     def grid(self) -> list[Scatterer]:
-        """Its points: range runs slowest, and elevation fastest."""
-        spans = zip(
-            (self.range_m, self.angle_deg, self.elevation_deg), [*self.points, 1], strict=False
-        )
-        axes = [np.linspace(low, high, count).tolist() for (low, high), count in spans]
+        """Its points: range runs slowest, and elevation fastest.
+
+        With none it holds everywhere. Two far corners and the middle then stand in for it, where a
+        few places are needed, as for a simulated echo.
+        """
+        if self.points is None:
+            low, high = np.transpose(self.box)
+            places = np.unique(np.linspace(low, high, 3), axis=0).tolist()
+        else:
+            spans = zip(self.box, [*self.points, 1], strict=False)
+            axes = [np.linspace(low, high, count).tolist() for (low, high), count in spans]
+            places = list(product(*axes))
         return [
             Scatterer(range_m=r, angle_deg=angle, elevation_deg=elevation, rcs_dbsm=self.rcs_dbsm)
-            for r, angle, elevation in product(*axes)
+            for r, angle, elevation in places
         ]
 
     @model_validator(mode="after")
@@ -81,6 +95,8 @@ class Region(Table):
             low, high = getattr(self, key)
             if low > high:
                 raise ValueError(f"{key} is [{low:g}, {high:g}]. Put the lower value first.")
+        if self.points is None:
+            return self
         if len(self.points) == 2 and self.elevation_deg[0] < self.elevation_deg[1]:
             raise ValueError(
                 f"points is {self.points}, but elevation_deg is a span. Add a third count."
@@ -117,11 +133,6 @@ class Target(Table):
         return [point for region in self.all_regions for point in region.grid]
 
     @property
-    def floors_db(self) -> list[float]:
-        """The least illumination of each point of the grid."""
-        return [r.min_illumination_db for r in self.all_regions for _ in range(prod(r.points))]
-
-    @property
     def sensed(self) -> list[Scatterer]:
         """The points whose positions are to be found: the scatterers, or else the grid."""
         return self.scatterers or self.grid
@@ -155,6 +166,6 @@ class Target(Table):
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
-        if (points := len(self.floors_db)) > MAX_GRID_POINTS:
+        if (points := sum(prod(r.points or [0]) for r in self.all_regions)) > MAX_GRID_POINTS:
             raise ValueError(f"regions hold {points} points, past the limit of {MAX_GRID_POINTS}.")
         return self

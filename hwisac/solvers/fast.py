@@ -12,12 +12,14 @@ MOST_RESIDUAL = 3e-5  # of a limit; well inside the digital step's headroom
 
 
 def minimise_bound(
-    scene: Scene, reach: Floats, tolerance: float, sum_power: bool, cuts: Cuts
+    scene: Scene, shapes: Complexes, reach: Floats, tolerance: float, sum_power: bool, cuts: Cuts
 ) -> tuple[Complexes, float]:
     """Streams (tone, leading coordinate, stream), and a ceiling on what any streams could give."""
-    whole = BoundProgram(scene, len(reach), sum_power, cuts)
+    whole = BoundProgram(scene, shapes, len(reach), sum_power, cuts)
     for size in sorted({max(int((reach > least).sum()), 1) for least in REACHES}):
-        program = whole if size == len(reach) else BoundProgram(scene, size, sum_power, cuts)
+        program = (
+            whole if size == len(reach) else BoundProgram(scene, shapes, size, sum_power, cuts)
+        )
         for point in iterates(program, *program.start()):
             worth = max(abs(float(program.b @ point.y)), 1e-9)
             if point.gap < tolerance * worth and point.residual < MOST_RESIDUAL:

@@ -22,7 +22,7 @@ from hwisac.solvers.cones import Cone, Positive, Semidefinite, Values, adjoint, 
 from hwisac.solvers.entries import entries_for
 from hwisac.solvers.interior import Iterate
 from hwisac.solvers.tones import Covariances, Powers, Rows
-from hwisac.units import Floats
+from hwisac.units import Complexes, Floats
 
 DEFICIT_PRICE = 1e3  # for missing a limit wholly on every tone; t is of order 1
 SHARED_WEIGHT = 0.3  # for each tone
@@ -32,21 +32,24 @@ class BoundProgram:
     """`scene` is in an orthonormal basis that starts with the span of the users' channels.
 
     The tones send on the first `size` coordinates. Multipliers mean the same whatever the size.
+    `shapes` is (tone, channel): the field of each user's beam, over that at its stated place.
     """
 
-    def __init__(self, scene: Scene, size: int, sum_power: bool, cuts: Cuts) -> None:
+    def __init__(
+        self, scene: Scene, shapes: Complexes, size: int, sum_power: bool, cuts: Cuts
+    ) -> None:
         tones, points = scene.tones, scene.sensed
         self._entries = entries = entries_for(scene.axes)
         scale, units = _scales(scene)
         self.unit, self._size = float(units.min()), size
-        forms = _forms(scene, size, scale)
+        forms = _forms(scene, shapes, size, scale)
         self.tones = Covariances(forms) if scene.coherent else Powers(forms)
         self._limits, self._pooled = forms.power + 1, slice(forms.power, None)
         self._in_points, self._local = entries.count * points, tones * self._limits
 
         # Under a sum-power limit a tone may take all of it, and the last equation binds.
         local = forms.signs[: self._limits].copy()
-        local[: scene.users], local[-1] = 1, -tones if sum_power else -1
+        local[scene.channels], local[-1] = 1, -tones if sum_power else -1
         shared = np.r_[np.zeros(self._in_points + len(cuts.points)), -1]
         self.b = np.r_[np.tile(local, tones), shared]
         self._mixing = _mixing(scene, scale, sum_power, cuts)
@@ -169,18 +172,20 @@ class BoundProgram:
         return y[: self._local].reshape(-1, self._limits), y[self._local :]
 
 
-def _forms(scene: Scene, size: int, scale: Floats) -> Rows:
-    """Each limit scaled to 1, and the probes by `scale`."""
-    rows, capped = scene.rows[..., :size], np.isfinite(scene.max_exposure)
-    exposure = rows[:, scene.exposures][:, capped] / np.sqrt(scene.max_exposure[capped, None])
+def _forms(scene: Scene, shapes: Complexes, size: int, scale: Floats) -> Rows:
+    """Each limit scaled to 1, and the probes by `scale`. Each channel is turned to a real gain."""
+    rows, caps = scene.rows[..., :size], scene.max_exposure[scene.exposed]
+    channels = rows[:, scene.channels] * np.exp(-1j * np.angle(shapes))[..., None]
+    gains = abs(shapes) * np.linalg.norm(channels, axis=-1)[:, scene.owners]
+    exposure = rows[:, scene.exposures][:, caps < np.inf] / np.sqrt(caps[caps < np.inf, None])
     grid = rows[:, scene.grid] / np.sqrt(scene.min_illumination[:, None])
     probes = rows[:, scene.probes].reshape(scene.tones, scene.sensed, -1, size) * scale[..., None]
     power = np.zeros((scene.tones, 1, size))
-    parts = [rows[:, scene.channels], exposure, grid, power, *probes.transpose(2, 0, 1, 3)]
+    parts = [channels, exposure, grid, power, *probes.transpose(2, 0, 1, 3)]
     counts = [part.shape[1] for part in parts[:5]]
     signs = np.repeat([-1.0, -1.0, 1.0, -1.0, 1.0], counts)
-    entries = entries_for(scene.axes)
-    return Rows(np.concatenate(parts, axis=1), signs, scene.min_sinr, entries, sum(counts[:3]))
+    entries, forms = entries_for(scene.axes), np.concatenate(parts, axis=1, dtype=complex)
+    return Rows(forms, signs, scene.min_sinr, scene.owners, gains, entries, sum(counts[:3]))
 
 
 def _mixing(scene: Scene, scale: Floats, sum_power: bool, cuts: Cuts) -> Floats:

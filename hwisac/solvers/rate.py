@@ -12,6 +12,7 @@ from hwisac.model.constraints import sinr
 from hwisac.model.scene import Scene
 from hwisac.solvers.cones import adjoint
 from hwisac.solvers.covariances import coordinates
+from hwisac.solvers.exchange import first_samples
 from hwisac.units import Complexes, Floats, db
 
 ROUNDS, STEPS = 8, 60
@@ -31,6 +32,7 @@ def maximise_rate(
     scene: Scene, network: Complexes | None, rng: np.random.Generator
 ) -> RateSolution:
     """`network` is (tone or 1, antenna, chain), or None for a fully digital array."""
+    scene = scene.sampled(first_samples(scene, dense=True))
     frame = coordinates(scene, network)
     basis = frame.basis[..., frame.reach > LEAST_REACH]
     cost = RateCost(scene.through(basis))
@@ -49,7 +51,7 @@ class RateCost:
     """Minus the rate, plus the penalty. A point is real, and is scaled to the whole budget."""
 
     def __init__(self, scene: Scene) -> None:
-        self._users, self._channels = scene.users, scene.rows[:, scene.channels]
+        self._users, self._channels = scene.users, scene.rows[:, : scene.users]
         self._grid = scene.rows[:, scene.grid] / np.sqrt(scene.min_illumination)[:, None]
         self._own = np.eye(scene.users, scene.users + SENSING_STREAMS, dtype=bool)
         # A stream's leak to the other users is the stiff direction, so its steps there are shrunk.

@@ -5,11 +5,19 @@ from typing import Literal
 
 import numpy as np
 
-from hwisac.model.constraints import margins_db, shortfalls_db, sinr
-from hwisac.model.fisher import information
+from hwisac.model.constraints import least_information, limit_ratios, margins_db, shortfalls_db
+from hwisac.model.continua import Dips, at_worst, dips
 from hwisac.model.scene import Scene
 from hwisac.solvers.cones import adjoint
 from hwisac.solvers.covariances import Coordinates, coordinates
+from hwisac.solvers.exchange import (
+    NEGLECT,
+    Beams,
+    beam_shapes,
+    first_samples,
+    neglected,
+    with_headroom,
+)
 from hwisac.solvers.fast import minimise_bound
 from hwisac.solvers.working_set import WorkingSet
 from hwisac.units import Complexes, Floats, db
@@ -19,6 +27,7 @@ HEADROOM_DB = {"fast": 5e-4, "scs": 2e-2}
 BISECTIONS = 9
 HARDEST_TONES = 6
 MOST_ROUNDS = 40  # of a growing working set
+LEAST_GAIN = 0.05  # of a round that reshapes the beams; the next would gain a few times less
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +54,49 @@ def digital_step(
     tolerance: float = 5e-4,
     sum_power: bool = False,
     match: Complexes | None = None,
+    start: Beams | None = None,
 ) -> Solution:
     """With no network this is the fully digital benchmark.
 
-    `match` is a precoder whose covariance is to be matched instead, as in the paper.
+    `match` is a precoder whose covariance is to be matched instead, as in the paper. The beams of
+    uncertain users are found near those of `start`.
     """
     if solver == "scs" or match is not None:
         return _by_scs(scene, network, sum_power, match)
-    working, best = WorkingSet.first(scene), None
+    samples, warm = first_samples(scene), start is not None
+    known = scene.sampled(samples)
+    working, tried = WorkingSet.first(known), list[Solution]()
+    neglect = max(NEGLECT if scene.continua else 0, tolerance)
     for _ in range(MOST_ROUNDS):
-        part, cuts = working.problem(scene)
-        frame, inner = _inner(part, network, sum_power, HEADROOM_DB["fast"])
-        found, ceiling = minimise_bound(inner, frame.reach, tolerance, sum_power, cuts)
+        part, cuts = working.problem(known)
+        frame, inner = _inner(with_headroom(part, scene), network, sum_power, HEADROOM_DB["fast"])
+        shapes = beam_shapes(part, inner, start)
+        found, ceiling = minimise_bound(inner, shapes, frame.reach, tolerance, sum_power, cuts)
         baseband, precoder = _sent(frame, found, sum_power)
         fields = scene.rows @ precoder
-        solution = _judged(scene, baseband, precoder, ceiling, fields)
-        if ceiling < 0 or (grown := working.grown(scene, fields, tolerance)) is None:
-            return solution
-        working, best = grown, min(best or solution, solution, key=lambda found: found.rank)
-    return best or solution
+        lowest = dips(scene, fields)
+        tried.append(_judged(scene, baseband, precoder, ceiling, fields, lowest))
+        more = neglected(lowest, least_information(part, part.rows @ precoder)) if lowest else []
+        if more:
+            known = scene.sampled(samples := samples + more)
+        grown = working.grown(known, known.rows @ precoder if lowest else fields, neglect)
+        reshaping = scene.has_uncertain_users and _still_gains(tried, warm)
+        if not reshaping and (ceiling < 0 or (grown is None and not more)):
+            if not scene.has_uncertain_users:
+                return tried[-1]
+            break
+        working, start = grown or working, Beams(np.arange(scene.tones), precoder)
+    return min(tried, key=lambda solution: solution.rank)
+
+
+def _still_gains(tried: list[Solution], warm: bool) -> bool:
+    """Whether it pays to solve again, about the shapes that the users' beams have now."""
+    if len(tried) == 1:
+        return not warm or tried[0].ceiling < 0
+    before, now = tried[-2:]
+    if now.ceiling < 0:
+        return before.ceiling >= 0 or now.rank[0] < (1 - LEAST_GAIN) * before.rank[0]
+    return now.ceiling > (1 + LEAST_GAIN) * before.ceiling
 
 
 def _by_scs(
@@ -71,12 +104,20 @@ def _by_scs(
 ) -> Solution:
     from hwisac.solvers import reference
 
-    frame, inner = _inner(scene, network, sum_power, HEADROOM_DB["scs"])
-    if match is None:
-        found = reference.minimise_bound(inner, frame.reach, sum_power)
-    else:
-        found = reference.match_covariance(inner, adjoint(frame.basis) @ match)
-    return _judged(scene, *_sent(frame, found, sum_power), np.inf)
+    samples = first_samples(scene, dense=True)
+    for _ in range(MOST_ROUNDS):
+        part = with_headroom(scene.sampled(samples), scene)
+        frame, inner = _inner(part, network, sum_power, HEADROOM_DB["scs"])
+        if match is None:
+            found = reference.minimise_bound(inner, frame.reach, sum_power)
+        else:
+            found = reference.match_covariance(inner, adjoint(frame.basis) @ match)
+        sent = _sent(frame, found, sum_power)
+        more = neglected(dips(scene, scene.rows @ sent[1]), least_information=0)
+        if not more or _judged(scene.sampled(samples), *sent, np.inf).shortfalls_db:
+            break
+        samples += more
+    return _judged(scene, *sent, np.inf)
 
 
 def _inner(
@@ -125,9 +166,10 @@ def _judged(
     precoder: Complexes,
     ceiling: float,
     fields: Complexes | None = None,
+    lowest: list[Dips] | None = None,
 ) -> Solution:
-    fields = scene.rows @ precoder if fields is None else fields
-    least = float(np.linalg.eigvalsh(information(scene, fields)).min())
+    scene, fields = at_worst(scene, scene.rows @ precoder if fields is None else fields, lowest)
+    least = least_information(scene, fields)
     margins = margins_db(scene, fields, (abs(precoder) ** 2).sum(axis=(1, 2)))
     return Solution(baseband, precoder, least, ceiling, shortfalls_db(margins))
 
@@ -137,18 +179,11 @@ def _attainable(scene: Scene, sum_power: bool) -> Scene:
     most = (abs(scene.rows) ** 2).sum(axis=-1).max(axis=0) * 2 * (scene.tones if sum_power else 1)
     return replace(
         scene,
-        min_sinr=np.minimum(scene.min_sinr, most[scene.channels] + 1e-12),
+        min_sinr=np.minimum(scene.min_sinr, most[: scene.users] + 1e-12),
         min_illumination=np.minimum(scene.min_illumination, most[scene.grid] + 1e-12),
     )
 
 
 def _tone_margins(scene: Scene, precoder: Complexes) -> Floats:
     """(tone,) the sum of the margins that are negative, in dB."""
-    fields = scene.rows @ precoder
-    focused = (abs(fields) ** 2).sum(axis=-1)
-    ratios = [
-        sinr(scene, fields) / scene.min_sinr,
-        scene.max_exposure / (focused[:, scene.exposures] + 1e-200),
-        focused[:, scene.grid] / scene.min_illumination,
-    ]
-    return np.asarray(np.minimum(db(np.hstack(ratios)), 0).sum(axis=1))
+    return np.asarray(np.minimum(db(limit_ratios(scene, scene.rows @ precoder)), 0).sum(axis=1))

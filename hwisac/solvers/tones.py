@@ -1,6 +1,6 @@
 """What a tone sends, as a variable of the digital step, and the linear forms that are read off it.
 
-The forms of a tone are, in order: each user's SINR, the other limits, the power, and each sensed
+The forms of a tone are, in order: each channel's SINR, the other limits, the power, and each sensed
 point's echo energy. The entries of the points' Gram matrices are summed over the tones.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from hwisac.solvers.cones import Cone, DiagonalTail, Positive, Values, adjoint
 from hwisac.solvers.covariances import with_sensing
 from hwisac.solvers.entries import Entries
-from hwisac.units import Complexes, Floats
+from hwisac.units import Complexes, Floats, Ints
 
 CHUNK_ENTRIES = 500_000  # of a batch of the tones' Gram matrices
 
@@ -23,6 +23,8 @@ class Rows:
     rows: Complexes  # (tone, row, coordinate): the limits, the power, then (side · point) probes
     signs: Floats  # (form,)
     min_sinr: Floats  # (user,)
+    owners: Ints  # (channel,)
+    gains: Floats  # (tone, channel): the field that its owner's beam is taken to give each
     entries: Entries
     power: int  # which form it is
 
@@ -37,15 +39,18 @@ class Covariances:
 
     User k hears |h b_k|²/d_k of its own beam. That is at least 2|h| Re(h b_k) − |h|² d_k, with
     equality for the right d_k, so its SINR is one linear limit and nothing is relaxed.
+    A user's further channels share that d_k, with gains of their own in place of |h|. Their limits
+    are then safe, and exact for a beam that gives just those gains.
     """
 
     def __init__(self, forms: Rows) -> None:
         self._forms, self._rows, self._rows_h = forms, forms.rows, adjoint(forms.rows)
         tones, _, self._size = forms.rows.shape
         self._users, self._count = len(forms.min_sinr), len(forms.signs)
-        self._channels = forms.rows[:, : self._users]
-        self._gain = np.linalg.norm(self._channels, axis=-1)
-        self._lift = (1 + 1 / forms.min_sinr) * self._gain
+        self._owners, self._heard = forms.owners, len(forms.owners)
+        self._channels, self._gain = forms.rows[:, : self._heard], forms.gains
+        self._lift = (1 + 1 / forms.min_sinr[forms.owners]) * self._gain
+        self._owned = np.eye(self._users)[:, forms.owners]
         probes = forms.rows[:, forms.probes].reshape(tones, forms.entries.side, -1, self._size)
         self._probes_h = adjoint(probes.swapaxes(1, 2))
         self._points = probes.shape[2]
@@ -60,8 +65,9 @@ class Covariances:
         seen, diagonal = self._rows @ x[:, :size, :size], x.diagonal(0, 1, 2).real
         values = forms.signs * np.vecdot(self._rows[:, :count], seen[:, :count]).real
         values[:, forms.power] = -diagonal[:, :size].sum(axis=1)
-        heard = np.vecdot(x[:, size:, :size], self._channels).real
-        values[:, : self._users] += self._lift * (2 * heard - self._gain * diagonal[:, size:])
+        beams = size + self._owners
+        heard = np.vecdot(x[:, beams, :size], self._channels).real
+        values[:, : self._heard] += self._lift * (2 * heard - self._gain * diagonal[:, beams])
         probes = seen[:, forms.probes].reshape(len(x), forms.entries.side, -1, size)
         return values, forms.entries.of(probes.swapaxes(1, 2) @ self._probes_h)
 
@@ -77,20 +83,20 @@ class Covariances:
         ]
         total = np.zeros_like(self.identity)
         total[:, :size, :size] = self._rows_h @ weighted
-        on_users = on_forms[:, : self._users] * self._lift
-        total[:, size:, :size] = on_users[..., None] * self._channels
+        on_users = on_forms[:, : self._heard] * self._lift
+        total[:, size:, :size] = self._owned @ (on_users[..., None] * self._channels)
         total[:, :size, size:] = adjoint(total[:, size:, :size])
         diagonal = total.reshape(tones, -1)[:, :: total.shape[-1] + 1]
         diagonal[:, :size] -= on_forms[:, forms.power, None]
-        diagonal[:, size:] = -on_users * self._gain
+        diagonal[:, size:] = -(on_users * self._gain) @ self._owned.T
         return total
 
     def products(self, cone: Cone) -> tuple[Floats, Floats, Floats]:
         """Of the Newton system: (tone, form, form), (tone, entry, form) and (entry, entry)."""
         assert isinstance(cone, DiagonalTail)
-        forms, count, users = self._forms, self._count, self._users
+        forms, count, own_beams = self._forms, self._count, (range(self._heard), self._owners)
         loose, tied = self._rows @ cone.loose, self._rows @ cone.tied
-        tied[:, :users] -= self._lift[..., None] * cone.tail_root
+        tied[:, : self._heard] -= self._lift[..., None] * cone.tail_root[:, self._owners]
         own, mixed, shared = self._rank_one_products(loose, tied)
         # The power is a form of full rank, so it is read off W·I·W − P·I·P.
         size, root = self._size, np.concatenate([cone.tied, cone.tail_root], axis=1)
@@ -103,8 +109,7 @@ class Covariances:
         seen = self._rows @ cone.regression
         on_forms = forms.signs[:, None] * abs(seen[:, :count]) ** 2
         on_forms[:, forms.power] = -(abs(cone.regression) ** 2).sum(axis=1)
-        heard = seen.diagonal(0, 1, 2).real
-        on_forms[:, range(users), range(users)] += self._lift * (2 * heard - self._gain)
+        on_forms[:, *own_beams] += self._lift * (2 * seen[:, *own_beams].real - self._gain)
         on_entries = forms.entries.of_outer(seen[:, forms.probes], seen[:, forms.probes])
         on_forms, on_entries = (part @ cone.diagonal_root.mT for part in (on_forms, on_entries))
         flat = on_entries.swapaxes(0, 1).reshape(len(shared), -1)
@@ -156,9 +161,8 @@ class Powers:
 
     def __init__(self, forms: Rows) -> None:
         tones, _, size = forms.rows.shape
-        users = range(len(forms.min_sinr))
         self._forms = forms.signs[:, None] * abs(forms.rows[:, : len(forms.signs)]) ** 2
-        self._forms[:, users, users] /= -forms.min_sinr
+        self._forms[:, range(len(forms.owners)), forms.owners] /= -forms.min_sinr[forms.owners]
         self._forms[:, forms.power] = -1
         probes = forms.rows[:, forms.probes]
         self._entries = forms.entries.of_outer(probes, probes)

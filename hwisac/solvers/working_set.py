@@ -18,7 +18,7 @@ from hwisac.solvers.cones import Values
 from hwisac.solvers.entries import entries_for
 from hwisac.units import Complexes, Floats, Ints, from_db
 
-FIRST_GRID, FIRST_POINTS, GROWTH = 40, 32, 1.4
+FIRST_GRID, FIRST_POINTS, GROWTH, LEAST_GROWTH = 40, 32, 1.4, 12
 NEWTON_ENTRIES = 2e7  # of the tones' blocks of the Newton system; a few copies take 0.7 GB
 MORE_CUTS, MOST_CUTS = 200, 1200
 NEGLECT = 2e-3  # a point with this share less information than the working set's least joins it
@@ -110,7 +110,8 @@ def _grown(chosen: Ints, level: Values, enough: float, most: int) -> Ints:
     np.put_along_axis(others, chosen, np.inf, axis=-1)
     if others.min(initial=np.inf) >= enough:
         return chosen
-    count = min(round(GROWTH * chosen.shape[-1]), most, level.shape[-1])
+    count = max(round(GROWTH * chosen.shape[-1]), chosen.shape[-1] + LEAST_GROWTH)
+    count = min(count, most, level.shape[-1])
     if count == chosen.shape[-1]:
         return np.argsort(level, axis=-1)[..., :count]
     return np.concatenate([chosen, np.argsort(others, axis=-1)], axis=-1)[..., :count]

@@ -179,7 +179,11 @@ def true_margins_db(scenario, baseband, fields):
     steered = fields * places.range_m[:, None, None] / scenario.array.antennas
     power = abs(np.einsum("ptc,tcs->pts", steered, baseband)) ** 2
     total_db = 10 * np.log10(power.sum(axis=-1) / scenario.tone_budget_w + 1e-300)
-    margins = {"illumination": (total_db[len(users) :].T - scenario.target.floors_db).min()}
+    margins = {
+        "illumination": (
+            total_db[len(users) :].T - scenario.target.region.min_illumination_db
+        ).min()
+    }
     for k, user in enumerate(users):
         heard = power[k] * np.sum(abs(user_channel(scenario, user)) ** 2, axis=1)[:, None]
         sinr = heard[:, k] / (heard.sum(axis=1) - heard[:, k] + scenario.noise_w)

@@ -4,7 +4,7 @@ from scipy.optimize import minimize_scalar
 
 from hwisac import example_scenario
 from hwisac.methods.lagrangian import Lagrangian
-from hwisac.model.fisher import least_information
+from hwisac.model.constraints import least_information
 from hwisac.model.scene import build_scene
 from hwisac.solvers import working_set
 from hwisac.solvers.rate import RateCost, maximise_rate
@@ -72,7 +72,7 @@ def test_a_dense_grid_is_served_whole_though_few_points_enter_the_program(small)
     found = digital_step(scene, None)
     assert scene.sensed == 100
     assert not found.shortfalls_db
-    assert db(found.ceiling / least_information(scene, found.precoder).min()) < 0.02
+    assert db(found.ceiling / least_information(scene, scene.rows @ found.precoder)) < 0.02
 
 
 @pytest.mark.parametrize("most", [24, pytest.param(60, marks=pytest.mark.long)])

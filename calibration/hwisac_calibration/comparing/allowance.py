@@ -34,6 +34,6 @@ def allowed_error_db(calibration: Calibration) -> float:
 
 def _limits_db(scene: Scene) -> Floats:
     """(constraint,) higher for one that is harder to meet."""
-    heard = np.mean(abs(scene.rows[:, scene.channels]) ** 2, axis=(0, 2))
+    heard = np.mean(abs(scene.rows[:, : scene.users]) ** 2, axis=(0, 2))
     caps = scene.max_exposure[np.isfinite(scene.max_exposure)]
     return db(np.concatenate([scene.min_sinr / heard, scene.min_illumination, 1 / caps]))

@@ -11,6 +11,7 @@ from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
 from hwisac.model.constraints import margins_db, precoder_margins_db
 from hwisac.model.scene import Scene, build_scene
+from hwisac.model.sites import Sites
 from hwisac.units import Complexes, Floats, db
 from hwisac_calibration.records.prediction import ArrayModel, per_tone
 
@@ -76,20 +77,28 @@ class BeamSpecifications(Specifications):
         return {"gain": gain_db} | {f"null[{k}]": float(m) for k, m in enumerate(nulls_db)}
 
 
+@dataclass(frozen=True, eq=False)
 class ScenarioSpecifications(Specifications):
-    """The constraints, read at the users, the grid or else the scatterers, and the reflectors."""
+    """The constraints, read at the users, the grid or else the scatterers, and the reflectors.
+
+    A continuum is read at its nodes, from which the field anywhere in it follows.
+    """
+
+    sites: Sites
 
     @classmethod
     def of(cls, design: Design) -> "ScenarioSpecifications":
-        users, target = design.scenario.users, design.scenario.target
-        design.scenario.require_complete()
-        paths = [path for user in users for path in user.paths]
-        return cls(design, Places.of([*users, *(target.grid or target.scatterers), *paths]))
+        scenario = design.scenario
+        scenario.require_complete()
+        sites = Sites.of(scenario, design.hardware.geometry)
+        paths = [path for user in scenario.users for path in user.paths]
+        target = sites.grid or scenario.target.scatterers
+        return cls(design, Places.of([*sites.users, *target, *paths]), sites)
 
     @cached_property
     def scene(self) -> Scene:
         """As drawn: the readings hold whatever differs from that."""
-        return build_scene(self.design.scenario)
+        return build_scene(self.design.scenario, sites=self.sites)
 
     def designed_db(self) -> dict[str, float]:
         scenario = self.design.scenario
@@ -112,31 +121,42 @@ class ScenarioSpecifications(Specifications):
     def target_db(self, fields: Complexes) -> float:
         """On the worst tone, and where there is no region also at the worst scatterer."""
         scenario = self.design.scenario
-        first, count = len(scenario.users), len(scenario.target.grid or scenario.target.scatterers)
+        first, count = len(self.sites.users), len(self.sites.grid or scenario.target.scatterers)
         measured, planned = (self.power(f)[first : first + count] for f in (fields, self.planned))
         axes = (0,) if scenario.target.all_regions else (0, 1)
         return min(float(np.min(db(measured.sum(axis)) - db(planned.sum(axis)))) for axis in axes)
 
     def rows(self, fields: Complexes) -> Complexes:
         """(tone, row, chain): the scene's rows up to the end of the grid, through the network."""
-        return self._row_weights @ fields.swapaxes(0, 1)
+        range_m, tones = self.places.range_m, self.design.scenario.frequency_hz
+        undone = range_m * np.exp(1j * np.outer(wavenumber(tones), range_m))
+        steered = self._in_step(fields).swapaxes(0, 1) * undone[..., None]
+        steered /= self.design.scenario.array.antennas
+        watched = steered[:, : len(self.sites.watched)]
+        return np.concatenate([self._channel_weights @ steered, watched], axis=1)
+
+    def _in_step(self, fields: Complexes) -> Complexes:
+        """With each node turned to its planned phase.
+
+        A flexing cable, or a probe that is a hair off its range, turns a place's readings as a
+        whole. No power there shows it, but it would spoil the field between the nodes.
+        """
+        turn_rad = np.zeros(len(fields))
+        for continuum in self.sites.continua:
+            nodes = np.r_[continuum.nodes]
+            nodes += 0 if continuum.part in ("channels", "exposures") else len(self.sites.users)
+            turn_rad[nodes] = np.angle((fields[nodes] * self.planned[nodes].conj()).sum((1, 2)))
+        return np.asarray(fields * np.exp(-1j * turn_rad)[:, None, None])
 
     @cached_property
-    def _row_weights(self) -> Complexes:
-        """(tone, row, point): the scene's rows as sums of readings, with 1/r and the delay undone.
-
-        A user's channel is a sum of the steering vectors of its paths, so its field is the same
-        sum of the fields there.
-        """
-        scenario, scene, range_m = self.design.scenario, self.scene, self.places.range_m
-        tones, users = scenario.frequency_hz, scenario.users
-        toward = steering(scenario.layout, self.places, tones)
-        watched = scene.grid.stop - len(users)
-        weights = np.zeros((len(tones), scene.grid.stop, len(range_m)), complex)
-        weights[:, len(users) :, :watched] = np.eye(watched)
-        start = len(range_m) - sum(len(user.paths) for user in users)
+    def _channel_weights(self) -> Complexes:
+        """(tone, channel, point). A user's channel is a sum of the steering vectors of its paths,
+        so its field is the same sum of the fields there."""
+        scenario, users = self.design.scenario, self.sites.users
+        weights = np.zeros((self.scene.tones, len(users), len(self.places)), complex)
+        start = len(self.places) - sum(len(user.paths) for user in users)
         for k, user in enumerate(users):
             own = [k, *range(start, start := start + len(user.paths))]
-            weights[:, k, own] = (scene.rows[:, [k]] @ np.linalg.pinv(toward[:, own], 1e-9))[:, 0]
-        travel = range_m * np.exp(1j * np.outer(wavenumber(tones), range_m))
-        return np.asarray(weights * travel[:, None] / scenario.array.antennas)
+            toward = steering(scenario.layout, self.places[own], scenario.frequency_hz)
+            weights[:, k, own] = (self.scene.rows[:, [k]] @ np.linalg.pinv(toward, 1e-9))[:, 0]
+        return weights

@@ -8,7 +8,8 @@ from hwisac.array.field import steering
 from hwisac.array.places import Places
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, listed
 from hwisac.lab.paper.study import Study
-from hwisac.model.fisher import bound_m, least_information
+from hwisac.model.constraints import least_information
+from hwisac.model.fisher import bound_m
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
 from hwisac.report.journal import legend_above
@@ -46,7 +47,8 @@ def evenness(study: Study) -> Exhibit:
     darkest = {name: float(level.min()) for name, level in on_target.items()}
     scene = build_scene(scenario)
     bounds = {
-        name: 1e3 * bound_m(least_information(scene, w).min()) for name, w in precoders.items()
+        name: 1e3 * bound_m(least_information(scene, scene.rows @ w))
+        for name, w in precoders.items()
     }
     summary = Numbers(
         ("illumination", "darkest_db", "ripple_db", "position_bound_mm"),
