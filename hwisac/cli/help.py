@@ -6,7 +6,7 @@ from hwisac.cli.noting import offer_note
 
 PANELS = {
     "Start here": ("demo", "init", "beam", "calibrate", "design", "measure", "compare", "check"),
-    "Design": ("codebook", "tune", "sweep", "reproduce"),
+    "Design": ("evaluate", "codebook", "tune", "sweep", "reproduce"),
     "Board": ("flash", "recall", "off", "readback", "board", "pack", "unpack"),
     "Bench": ("selftest", "drift", "refit", "predict", "switching", "emulate"),
     "Signals": ("waveform", "play", "receive", "sense", "follow", "replay"),

@@ -1,18 +1,24 @@
 """A design's figures of merit, worked out afresh from its integer codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from hwisac.array.geometry import Geometry
+from hwisac.array.hardware import Hardware
 from hwisac.errors import InputError
+from hwisac.methods.anywhere import region_scene, user_tolerance_deg
 from hwisac.methods.designs import Design
+from hwisac.methods.moving import moved
 from hwisac.model.constraints import least_information, margins_db, shortfalls_db, sinr
+from hwisac.model.continua import at_worst
 from hwisac.model.fisher import bound_m, full_covariance
 from hwisac.model.grating import grating_lobe_warning
 from hwisac.model.power import power_breakdown_w
+from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
+from hwisac.model.sites import TooLargeError
 from hwisac.model.switch_rules import SwitchRules
 from hwisac.units import SPEED_OF_LIGHT, Floats, db, from_db
 
@@ -40,6 +46,10 @@ class Figures:
     toggles: int = 0  # charged in each update interval
     air_share: float = 1.0  # of that interval; the rate is already scaled by it
     measured: bool = False  # the margins and the rate are from a tuning's readings
+    # At the worst place of the regions, whatever their `points`. None with no region.
+    bound_anywhere_mm: float | None = None
+    illumination_anywhere_db: float | None = None  # a margin
+    user_tolerance_deg: list[float | None] = field(default_factory=list)  # what costs each 1 dB
 
     @property
     def broken(self) -> list[str]:
@@ -48,12 +58,22 @@ class Figures:
         return [*shortfalls_db(margins_db), *self.wiring_faults]
 
 
-def evaluate(design: Design) -> Figures:
+def evaluate(
+    design: Design,
+    scenario: Scenario | None = None,
+    *,
+    hardware: Hardware | None = None,
+    anywhere: bool = True,
+) -> Figures:
     """A design's bounds, margins, rate and power, from its integer codes.
+
+    With a `scenario` or `hardware` it is scored as it stands, in that scene or on those links. A
+    loop is quicker without `anywhere`, the figures away from the listed places.
 
     A tuned design makes up for what its model lacks, so its margins are those that the tuning
     measured, and its rate is that of each user's worst tone.
     """
+    design = moved(design, scenario, hardware)
     scenario, fitted = design.scenario, design.hardware.geometry
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
     geometry = None if design.bound_as_drawn else fitted
@@ -77,7 +97,7 @@ def evaluate(design: Design) -> Figures:
     digital = design.digital_bound_m
     cautions = [_overlap(bound, full_bound), _aliasing(design), _edge_drive(design, antenna_w)]
     cautions.append(grating_lobe_warning(scenario))
-    return Figures(
+    figures = Figures(
         position_bound_mm=1e3 * bound,
         full_bound_mm=full_bound and 1e3 * full_bound,
         gap_db=2 * float(db(bound / digital)) if digital else None,
@@ -94,6 +114,27 @@ def evaluate(design: Design) -> Figures:
         air_share=air_share,
         measured=design.is_tuned,
     )
+    return _with_anywhere(design, figures) if anywhere else figures
+
+
+def _with_anywhere(design: Design, figures: Figures) -> Figures:
+    target, users = design.scenario.target, range(len(design.scenario.users))
+    figures = replace(figures, user_tolerance_deg=[user_tolerance_deg(design, k) for k in users])
+    if not target.all_regions:
+        return figures
+    bound_mm, margin_db = figures.position_bound_mm, figures.margins_db["illumination"]
+    is_listed = any(region.points for region in target.all_regions)
+    if is_listed or target.scatterers:
+        try:
+            scene = region_scene(design)
+        except TooLargeError:
+            caution = "The regions are too large to search for their worst place."
+            return replace(figures, warnings=[*figures.warnings, caution])
+        worst = at_worst(scene, scene.rows)
+        bound_mm = 1e3 * bound_m(least_information(*worst))
+        if is_listed:
+            margin_db = margins_db(*worst, np.ones(1))["illumination"]
+    return replace(figures, bound_anywhere_mm=bound_mm, illumination_anywhere_db=margin_db)
 
 
 def _measured_db(design: Design, modelled_db: dict[str, float]) -> dict[str, float]:

@@ -3,18 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
+from hwisac.array.hardware import Hardware
 from hwisac.methods.beams import beam_levels_db
 from hwisac.methods.designs import Beam, Design
 from hwisac.methods.figures import Figures, evaluate
+from hwisac.methods.moving import moved
 from hwisac.methods.requirements import mixes_chains
+from hwisac.model.scenario import Scenario
 from hwisac.results import Facts, Row, marked
 from hwisac.units import counted
 
 
-def summarise(made: Design) -> Facts:
+def summarise(
+    made: Design, scenario: Scenario | None = None, *, hardware: Hardware | None = None
+) -> Facts:
     """A plain beam's gain and nulls, or else the figures of `evaluate`, if there is a target."""
+    made = moved(made, scenario, hardware)
     marks = {"best_effort": made.best_effort, "emulated": made.hardware.emulated}
-    if made.beam:
+    if made.beam and scenario is None:
         return _of_beam(made, made.beam)
     if not made.scenario.target.stated:
         rows = [
@@ -23,9 +29,19 @@ def summarise(made: Design) -> Facts:
             ("Baseband", "equal power on each chain in use, since the scenario has no target"),
         ]
         return Facts(marks | {"links": made.switches.sum()}, rows)
-    figures, feasible = evaluate(made), not made.best_effort
-    verdict = {"method": made.method, "feasible": feasible, "passed": feasible}
+    figures = evaluate(made)
+    feasible = not (made.best_effort or figures.broken) and figures.air_share > 0
+    verdict = {
+        "method": made.method,
+        "feasible": feasible,
+        "passed": feasible,
+        "broken": figures.broken,
+    }
     return Facts(asdict(figures) | verdict | marks, _rows(made, figures))
+
+
+def angles(tolerances_deg: list[float | None]) -> str:
+    return ", ".join("unknown" if it is None else f"{it:.2g}°" for it in tolerances_deg)
 
 
 def _of_beam(made: Design, beam: Beam) -> Facts:
@@ -58,6 +74,8 @@ def _rows(made: Design, figures: Figures) -> Iterator[Row]:
     yield "Position bound", f"{figures.position_bound_mm:.3f} mm"
     if figures.full_bound_mm is not None:
         yield "  echoes overlapping", f"{figures.full_bound_mm:.3f} mm (full FIM)"
+    if figures.bound_anywhere_mm is not None:
+        yield "  anywhere in the region", f"{figures.bound_anywhere_mm:.3f} mm"
     if figures.gap_db is not None and made.digital_bound_m:
         yield (
             "Gap",
@@ -71,6 +89,12 @@ def _rows(made: Design, figures: Figures) -> Iterator[Row]:
             f"  {name}",
             f"{round(margin, 2) + 0.0:+.2f} dB" + ("  BROKEN" if name in figures.broken else ""),
         )
+    for rule in figures.wiring_faults:
+        yield f"  {rule}", "BROKEN"
+    if figures.illumination_anywhere_db is not None:
+        yield "Illumination anywhere", f"{figures.illumination_anywhere_db:+z.2f} dB"
+    if figures.user_tolerance_deg:
+        yield "1 dB lost at", f"{angles(figures.user_tolerance_deg)} off each user"
     if figures.links is not None:
         basis = "from cold" if made.toggles is None else "from the earlier design"
         every = f"every {made.scenario.power.update_interval_ms:.3g} ms"

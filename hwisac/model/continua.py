@@ -4,6 +4,7 @@ A field is a polynomial, so a power is one of twice the degree. That is taken to
 nothing can dip far between its points.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -77,6 +78,22 @@ def _light(seen: Scene, continuum: Continuum) -> Dips:
 
 
 def _information(seen: Scene, continuum: Continuum) -> Dips:
+    return _lowest(continuum, _entries(seen, continuum), _least_eigenvalue, sharp=False)
+
+
+def least_information_on(seen: Scene, continuum: Continuum, axes: list[Floats]) -> Floats:
+    """On a mesh of coordinates, for a scene whose rows are fields."""
+    return np.asarray(_least_eigenvalue(resampled(_entries(seen, continuum), axes))[0])
+
+
+def _least_eigenvalue(entries: Floats) -> Floats:
+    side = math.isqrt(entries.shape[1])
+    matrices = np.moveaxis(entries, 1, -1).reshape(1, *entries.shape[2:], side, side)
+    return np.asarray(np.linalg.eigvalsh(matrices)[..., 0])
+
+
+def _entries(seen: Scene, continuum: Continuum) -> Floats:
+    """(1, entry, ...) of the information. It has no sharp dips, so it is all but a polynomial."""
     patch, axes = continuum.patch, seen.axes
     gram, receive = np.zeros((1 + axes, 1 + axes), complex), np.zeros((axes, axes))
     for tones in _chunks(seen.tones, 8 * len(patch) * (1 + axes) * seen.rows.shape[-1]):
@@ -85,14 +102,8 @@ def _information(seen: Scene, continuum: Continuum) -> Dips:
         shape = probes.shape[3:]
         sums = echo_sums(_by_place(probes), _by_place(spread))
         gram, receive = gram + sums[0], receive + sums[1]
-    # Unlike a tone's power, the information has no sharp dips, so it is smooth enough as it is.
     entries = information_of(gram, receive).reshape(*shape, axes**2)
-
-    def least(values: Floats) -> Floats:
-        matrices = np.moveaxis(values, 1, -1).reshape(1, *values.shape[2:], axes, axes)
-        return np.asarray(np.linalg.eigvalsh(matrices)[..., 0])
-
-    return _lowest(continuum, np.moveaxis(entries, -1, 0)[None], least, sharp=False)
+    return np.moveaxis(entries, -1, 0)[None]
 
 
 def _by_place(values: NDArray[Any]) -> NDArray[Any]:

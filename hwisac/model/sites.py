@@ -17,6 +17,10 @@ MAX_NODES = 4096  # of all patches together
 Part = Literal["channels", "exposures", "grid", "probes"]
 
 
+class TooLargeError(InputError):
+    """The patches take more nodes than a scene may have."""
+
+
 @dataclass(frozen=True, eq=False)
 class Continuum:
     """A patch whose nodes are places of one part of a scene. They follow its listed places."""
@@ -85,8 +89,8 @@ class Sites:
             raise _too_large(f"{entries:,} entries, past the limit of {MAX_MODEL_ENTRIES:,}")
 
 
-def _too_large(size: str) -> InputError:
-    return InputError(
+def _too_large(size: str) -> TooLargeError:
+    return TooLargeError(
         f"To hold everywhere in its regions and its users' errors, the scenario takes {size}. "
         "Narrow them, or give a region `points`."
     )

@@ -10,10 +10,12 @@ from hwisac.files.atomic import PathLike
 from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import Figures, evaluate
+from hwisac.methods.summaries import angles
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.target import Region
 from hwisac.report import cuts, link_plots, maps, plots
+from hwisac.report.bounds import bound_plot
 from hwisac.report.coordinates import describe
 from hwisac.report.levels import Feed, default_places, levels_of
 from hwisac.report.page import (
@@ -107,6 +109,8 @@ def field_sections(design: Design, figures: Figures | None) -> list[Section]:
     bounds = [("Position bound, worst scatterer", f"{figures.position_bound_mm:.3g} mm")]
     if figures.full_bound_mm is not None:
         bounds.append(("With the echoes overlapping", f"{figures.full_bound_mm:.3g} mm"))
+    if figures.bound_anywhere_mm is not None:
+        bounds.append(("Anywhere in the region", f"{figures.bound_anywhere_mm:.3g} mm"))
     if design.digital_bound_m is not None and figures.gap_db is not None:
         better = f"{1e3 * design.digital_bound_m:.3g} mm, a gap of {figures.gap_db:.2f} dB"
         bounds.append(("Fully digital array", better))
@@ -115,7 +119,22 @@ def field_sections(design: Design, figures: Figures | None) -> list[Section]:
         "Range-angle image of one simulated echo, with the receiver's noise. No echo was measured. "
         "Circles mark where the scatterers are.",
     )
-    return [*sections, Section("Sensing, simulated", [seen, PageTable((), bounds)])]
+    mapped = _bound_pictures(design) if figures.bound_anywhere_mm is not None else []
+    return [*sections, Section("Sensing, simulated", [seen, *mapped, PageTable((), bounds)])]
+
+
+def _bound_pictures(design: Design) -> list[Picture]:
+    target, pictures = design.scenario.target, []
+    for number, region in enumerate(target.all_regions[:MOST_LISTED]):
+        name = f"region {number}" if len(target.all_regions) > 1 else "the region"
+        caption = f"The position bound of one scatterer, wherever it is in {name}."
+        if all(low < high for low, high in region.box):
+            caption += " Each direction has its worst range."
+        if target.scatterers:
+            caption += " It is as weak as the weakest of those listed, which circles mark."
+        if figure := bound_plot(design, region):
+            pictures.append(Picture(figure, caption))
+    return pictures
 
 
 def _map_picture(design: Design, up: str, name: str) -> Picture:
@@ -170,7 +189,15 @@ def margins_section(figures: Figures) -> Section:
     caption = "Each on its worst tone, from the integer codes. At 0 dB a constraint is just met."
     table = PageTable(("Constraint", "Margin", ""), rows, caption)
     warnings = [Callout("Warning", text) for text in figures.warnings]
-    return Section("Margins as designed", [table, *warnings])
+    beside = []
+    if figures.illumination_anywhere_db is not None:
+        margin = decibels(figures.illumination_anywhere_db, 2)
+        beside.append(("Illumination's margin anywhere in the region", margin))
+    if figures.user_tolerance_deg:
+        beside.append(
+            ("Error in angle that costs each user 1 dB", angles(figures.user_tolerance_deg))
+        )
+    return Section("Margins as designed", [table, PageTable((), beside), *warnings])
 
 
 def holds(good: bool) -> Mark:
@@ -212,6 +239,9 @@ def scenario_section(design: Design) -> Section:
         rows.append(("Scatterers", f"{places}; ..." if target.scatterers[MOST_LISTED:] else places))
     for k, user in enumerate(scenario.users):
         asks = f"{_place_text(user)}; SINR at least {user.min_sinr_db:g} dB"
+        if user.is_uncertain:
+            errors = user.range_error_m, user.angle_error_deg, user.elevation_error_deg
+            asks += " anywhere within ±{:g} m, ±{:g}° and ±{:g}° of elevation".format(*errors)
         if user.max_exposure_db is not None:
             asks += f", exposure at most {user.max_exposure_db:g} dB"
         rows.append((f"User {k}", asks))
@@ -227,7 +257,8 @@ def _region_text(region: Region) -> str:
     text = "{:g} to {:g} m, {:g}° to {:g}°".format(*region.range_m, *region.angle_deg)
     if any(region.elevation_deg):
         text += ", elevation {:g}° to {:g}°".format(*region.elevation_deg)
-    return f"{text}; illumination at least {region.min_illumination_db:g} dB"
+    where = f"at {counted(len(region.grid), 'point')}" if region.points else "everywhere"
+    return f"{text}; illumination at least {region.min_illumination_db:g} dB {where}"
 
 
 def _key_figures(design: Design, figures: Figures) -> list[tuple[str, str]]:

@@ -73,7 +73,7 @@ class TrackingRun:
 
     @cached_property
     def figures(self) -> list[Figures]:
-        return [evaluate(design) for design in self.designs]
+        return [evaluate(design, anywhere=False) for design in self.designs]
 
     @property
     def energy_j(self) -> Floats:

@@ -199,7 +199,9 @@ def _finished(
 ) -> Design:
     tuned = with_unit(best.model.design, board_serial=bench.board.identity.serial)
     tuned = replace(tuned, best_effort=not _holds(best), toggles=start.toggles)
-    bound_mm, before_mm = (evaluate(one).position_bound_mm for one in (tuned, start))
+    bound_mm, before_mm = (
+        evaluate(one, anywhere=False).position_bound_mm for one in (tuned, start)
+    )
     tuning = Tuning(
         margins_db=best.margins_db,
         before_db=before_db,

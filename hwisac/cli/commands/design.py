@@ -1,4 +1,4 @@
-"""`design`."""
+"""`design` and `evaluate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +10,7 @@ from hwisac import lab
 from hwisac.cli.options import (
     BoardFile,
     CalibrationFile,
+    DesignFile,
     Json,
     Output,
     Report,
@@ -90,3 +91,22 @@ def design(
         warn(caution)
     paths = ", ".join(str(path) for path in (output, report) if path)
     conclude(as_json, found, Facts({"output": output}, [("Written to", paths)]), status=0)
+
+
+@app.command()
+def evaluate(
+    design_file: DesignFile,
+    scenario: Annotated[
+        Path | None, Option(metavar="TRUE.toml", help="Score it in this scene, and not its own.")
+    ] = None,
+    calibration: CalibrationFile = None,
+    as_json: Json = False,
+) -> None:
+    """A design's bound, margins and power. Exits with 1 if it breaks a constraint."""
+    made = hwisac.load_design(design_file)
+    scene = hwisac.load_scenario(scenario) if scenario else None
+    hardware = lab.load_hardware(scene or made.scenario, calibration=calibration)
+    found = hwisac.summarise(made, scene, hardware=hardware)
+    for caution in found.figures.get("warnings", ()):
+        warn(caution)
+    conclude(as_json, found)

@@ -90,7 +90,7 @@ def by_bits(study: Study) -> Exhibit:
 
 
 def _look(design: Design, seed: int) -> Seen:
-    scenario, figures = design.scenario, evaluate(design)
+    scenario, figures = design.scenario, evaluate(design, anywhere=False)
     echo = simulate_echo(design, np.random.default_rng(seed))
     truth = np.transpose(Places.of(scenario.target.sensed).polar)
     apart = abs(truth[:, None] - estimate_positions(design, echo, len(truth))) / resolution(
