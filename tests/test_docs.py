@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import hwisac
 from hwisac.cli.help import PANELS
 from tests.released.surface import PACKAGES
 
@@ -28,15 +29,20 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.fixture(scope="module")
+def starter_design():
+    return hwisac.design(hwisac.example_scenario("starter"), "altmin")
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if re.search("```(sh|python)", p.read_text("utf-8"))], ids=name_of
 )
-def test_a_pages_examples_run(page, cli, small_design):
+def test_a_pages_examples_run(page, cli, starter_design):
     """Blocks of `sh`, `python` and named `toml` run in order. A `console` block is only shown."""
     text = page.read_text("utf-8")
     assert cli("init", ".").status == 0
-    small_design.save("design.npz")
+    starter_design.save("design.npz")
     names = {}
     for language, block in BLOCK.findall(text):
         if language == "sh":

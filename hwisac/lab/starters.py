@@ -16,7 +16,7 @@ from hwisac.files.outputs import outputs
 EXAMPLES = Path(__file__).parents[1] / "examples"
 REMOTE = re.compile(r"(?:(?:https|ssh)://(?:[^/@]*@)?|git@)([\w.-]+(?::\d+)?)[:/]([\w./~+-]+)")
 STARTERS = {
-    "scenario.toml": ("small.toml", "the array, the users and the target"),
+    "scenario.toml": ("starter.toml", "the array, the users and the target"),
     "board.toml": ("board.toml", "the board's links and registers"),
     "bench.toml": ("bench.toml", "the ports and instruments; for now, the emulator"),
     "sweep.toml": ("sweep.toml", "what to vary in a sweep"),

@@ -396,5 +396,8 @@ def load_scenario(path: PathLike) -> Scenario:
 
 
 def example_scenario(name: str = "paper") -> Scenario:
-    """One that ships with hwisac: "paper" (128 antennas), "small" (32) or "panel" (8 by 8)."""
+    """One that ships with hwisac: "paper" (128 antennas), "small" (32) or "panel" (8 by 8).
+
+    "starter", which `hwisac init` writes, is "small" with no place known exactly.
+    """
     return load_scenario(EXAMPLES / f"{name}.toml")

@@ -1,5 +1,6 @@
 import csv
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from hwisac import load_design
+from hwisac.model.scenario import EXAMPLES
 
 DESIGN = "design", "scenario.toml", "-o", "d.npz", "--effort", "0.1"
 
@@ -31,7 +33,14 @@ def test_init_never_overwrites(started):
     assert "antennas = 48" in Path("scenario.toml").read_text("utf-8")
 
 
+def test_a_new_users_design_holds_everywhere(started):
+    result = started(*DESIGN, "--json").json
+    assert result["bound_anywhere_mm"] == result["position_bound_mm"] < 2.2
+    assert result["illumination_anywhere_db"] >= 0 and min(result["user_tolerance_deg"]) > 0.8
+
+
 def test_design_gives_its_figures_and_a_report(started):
+    shutil.copy(EXAMPLES / "small.toml", "scenario.toml")
     result = started(*DESIGN, "--json", "--report", "r.html").json
     assert result["method"] == "refined"
     assert result["links"] == load_design("d.npz").switches.sum()
@@ -43,6 +52,7 @@ def test_design_gives_its_figures_and_a_report(started):
 
 
 def test_an_infeasible_design_is_status_3_unless_the_nearest_is_asked_for(started):
+    shutil.copy(EXAMPLES / "small.toml", "scenario.toml")
     edit("min_sinr_db = 10.0", "min_sinr_db = 45.0")
     started("beam", "scenario.toml", "--angle-deg", 0, "-o", "d.npz")
     earlier = Path("d.npz").read_bytes()

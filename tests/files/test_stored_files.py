@@ -21,12 +21,12 @@ def test_a_scenario_saved_by_notepad_reads_the_same(small, tmp_path):
 def test_every_commented_key_of_the_starter_scenario_is_real(small, tmp_path):
     lines = [
         line[2:] if line.startswith("# [") or (" = " in line[:26] and line[0] == "#") else line
-        for line in TEXT.splitlines()
+        for line in (EXAMPLES / "starter.toml").read_text("utf-8").splitlines()
     ]
     (tmp_path / "s.toml").write_text("\n".join(lines), "utf-8")
     opened = load_scenario(tmp_path / "s.toml")
     assert opened.power == small.power
-    assert (opened.array.max_links, len(opened.users[0].paths)) == (40, 1)
+    assert (opened.array.max_links, len(opened.target.scatterers)) == (40, 1)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_every_commented_key_of_the_starter_scenario_is_real(small, tmp_path):
         ("rf_chains", "rf_chain", r"unknown key array.rf_chain. Did you mean rf_chains\?"),
         ("power_dbm = 21.0", "power_dbm = nan", "signal.power_dbm is nan"),
         ("power_dbm = 21.0", 'power_dbm = "21"', "signal.power_dbm is '21'"),
-        ("power_dbm = 21.0", "power_dbm = 21,0", "line 22"),
+        ("power_dbm = 21.0", "power_dbm = 21,0", "line 15"),
         ("range_m = 1.5", "range_m = 0.01", r"users\[0\].range_m is 0.01 m, not outside.*aperture"),
         ("angle_deg = -10.0", "angle_deg = 140", r"users\[1\].angle_deg is 140.*broadside"),
         ("chain = 12", "chain = 33", "array.max_links_per_chain is 33, more than the 32 antennas"),
