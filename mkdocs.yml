@@ -14,6 +14,7 @@ nav:
       - guides/own-readings.md
       - guides/failed-comparison.md
       - guides/simulator.md
+      - guides/own-method.md
       - guides/tracking.md
       - guides/waveform.md
   - Design: [arrays.md, beams.md, design.md, model.md, sensing.md, sweeps.md, paper.md]

@@ -21,6 +21,8 @@ from .methods.figures import Figures as Figures
 from .methods.figures import evaluate as evaluate
 from .methods.options import DesignOptions as DesignOptions
 from .methods.summaries import summarise as summarise
+from .model.responses import channels as channels
+from .model.responses import steering as steering
 from .model.scenario import Scenario as Scenario
 from .model.scenario import example_scenario as example_scenario
 from .model.scenario import load_scenario as load_scenario

@@ -1,7 +1,7 @@
 """A lab's own code, named as "file.py:name" or "package.module:name".
 
-Whatever it raises, and any `sys.exit`, becomes a DeviceError. So a run ends as it would for any
-faulty device: with RF off, and never with the status that the plug-in chose.
+Whatever a driver raises, and any `sys.exit`, becomes a DeviceError. So a run ends as it would for
+any faulty device: with RF off, and never with the status that the plug-in chose.
 """
 
 import importlib
@@ -10,7 +10,9 @@ import inspect
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from hwisac.errors import DeviceError, HwisacError, InputError, warn
@@ -107,6 +109,13 @@ def _misfit(loaded: Any, arguments: Sequence[Any], options: Mapping[str, Any]) -
     return None
 
 
+class _SourceOnly(SourceFileLoader):
+    """Python's cache of bytecode misses an edit that keeps the file's size and its second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
 def _import(module: str, folder: Path) -> object:
     if not module.endswith(".py"):
         return importlib.import_module(module)
@@ -115,7 +124,7 @@ def _import(module: str, folder: Path) -> object:
     # One file may hold the classes of several devices, which then share its globals.
     if getattr(sys.modules.get(name), "_hwisac_version", None) == version:
         return sys.modules[name]
-    spec = importlib.util.spec_from_file_location(name, path)
+    spec = importlib.util.spec_from_file_location(name, path, loader=_SourceOnly(name, str(path)))
     assert spec is not None and spec.loader is not None  # true of any name that ends in .py
     sys.modules[name] = loaded = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(loaded)

@@ -47,11 +47,11 @@ def test_a_pages_examples_run(page, cli, starter_design):
     for language, block in BLOCK.findall(text):
         if language == "sh":
             run_commands(cli, block)
+        elif named := re.match(r"# (\S+\.(toml|py))\n", block):
+            Path(named[1]).write_text(block, "utf-8")
         elif language == "python":
             Path("example.py").write_text(block, "utf-8")
             names = runpy.run_path("example.py", names)
-        elif named := re.match(r"# (\S+\.toml)\n", block):
-            Path(named[1]).write_text(block, "utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

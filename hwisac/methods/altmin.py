@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hwisac.array.links import Links
 from hwisac.methods.quantiser import Quantiser
 from hwisac.model.scene import Scene
 from hwisac.model.switch_rules import SwitchRules
@@ -29,6 +30,10 @@ class Networks:
     switches: Bools  # (start, antenna, chain)
     codes: Ints  # (start, antenna, chain)
     costs: Floats  # (start, iteration)
+
+    @classmethod
+    def of(cls, links: Links) -> "Networks":
+        return cls(links.switches[None], links.phase_codes[None], np.empty((1, 0)))
 
     def __getitem__(self, starts: Ints) -> "Networks":
         return Networks(self.switches[starts], self.codes[starts], self.costs[starts])

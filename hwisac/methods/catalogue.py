@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from hwisac.array.hardware import Hardware
-from hwisac.methods.options import Method
+from hwisac.errors import InputError
+from hwisac.methods.own import Function, OwnMethod
 from hwisac.methods.patterns import nested_pattern, omp_pattern, random_pattern
 from hwisac.model.scenario import Scenario
 from hwisac.model.switch_rules import SwitchRules
@@ -20,12 +22,13 @@ SwitchPattern = Callable[[SwitchRules, Complexes, int, np.random.Generator], Boo
 class DesignMethod:
     """By default, AltMin chooses the switches and the codes."""
 
-    name: Method
+    name: str
     has_links: bool = True  # a fully digital array has none, and so no board
     refines: bool = False  # it descends from AltMin's networks, and so can go on from a `start`
     closes_all: bool = False
     pattern: SwitchPattern | None = None  # fixes the switches first, so the board needs some
     needs_line: bool = False
+    own: OwnMethod | None = None  # gives the links, so there is no search
 
     def rules(self, scenario: Scenario, hardware: Hardware) -> SwitchRules:
         if self.closes_all:
@@ -45,3 +48,16 @@ CATALOGUE = {
         DesignMethod("omp", pattern=lambda rules, aim, users, _: omp_pattern(rules, aim, users)),
     )
 }
+
+
+def find_method(method: str | Function, folder: Path = Path()) -> DesignMethod:
+    """A built-in method by its name, or one's own. The path in "file.py:name" is from `folder`."""
+    if callable(method) or (isinstance(method, str) and ":" in method.strip(":")):
+        own = OwnMethod.of(method, folder)
+        return DesignMethod(own.name, own=own)
+    if not isinstance(method, str) or method not in CATALOGUE:
+        raise InputError(
+            f"`method` is {method!r:.100}. Choose one of: {', '.join(CATALOGUE)}; or name your own "
+            "as file.py:function."
+        )
+    return CATALOGUE[method]

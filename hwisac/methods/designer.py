@@ -11,17 +11,19 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.errors import InputError, warn
 from hwisac.files.history import traced
+from hwisac.methods.altmin import Networks
 from hwisac.methods.benchmark import (
     DigitalBenchmark,
     as_benchmark,
     digital_benchmark,
     quick_benchmark,
 )
-from hwisac.methods.catalogue import CATALOGUE
+from hwisac.methods.catalogue import find_method
 from hwisac.methods.designs import Design
 from hwisac.methods.memory import require_memory
 from hwisac.methods.networks import propose
-from hwisac.methods.options import METHODS, DesignOptions, Method, require_choice
+from hwisac.methods.options import DesignOptions
+from hwisac.methods.own import Function
 from hwisac.methods.requirements import (
     designable,
     mixes_chains,
@@ -31,13 +33,14 @@ from hwisac.methods.requirements import (
 from hwisac.methods.search import Candidate, Search, in_order
 from hwisac.methods.verification import verified
 from hwisac.methods.warm import continued, inherited, warm_start
+from hwisac.model.constraints import precoder_margins_db, shortfalls_db
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
 from hwisac.solvers.exchange import Beams
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.threads import job_threads
-from hwisac.units import from_db, takes_numpy
+from hwisac.units import Complexes, from_db, takes_numpy
 
 __all__ = ["DesignOptions", "complete", "design"]
 
@@ -49,7 +52,7 @@ UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it know
 @takes_numpy
 def design(
     scenario: Scenario,
-    method: Method = "refined",
+    method: str | Function = "refined",
     *,
     hardware: Hardware | None = None,
     seed: int = 0,
@@ -61,6 +64,10 @@ def design(
 ) -> Design:
     """Design for ideal links, or for the `hardware` of a board profile or a calibration.
 
+    `method` is a built-in one's name, or your own, as "file.py:function" or the function itself.
+    That is `function(scenario, hardware, rng)`. It returns `Links`, which get the best baseband, or
+    `(links, baseband)` with a (tone, chain, stream) baseband in √W, which is kept as it is.
+
     With `start` the search goes on from that design's switches and codes, and changes at most
     `max_toggles` of the switches; the result's `toggles` says how many. Unless `hardware` is
     given, it keeps the calibration and the board of `start`. A tuning cannot be kept, so a tuned
@@ -69,8 +76,7 @@ def design(
     The same arguments give the same design. If none meets every constraint this raises
     InfeasibleError, or with `best_effort` warns and returns the nearest.
     """
-    require_choice("method", method, METHODS)
-    way = CATALOGUE[method]
+    way = find_method(method)
     if seed < 0:
         raise InputError(f"`seed` is {seed}. Give 0 or more.")
     options = options or DesignOptions()
@@ -89,6 +95,7 @@ def design(
             _with_gap(replace(made, origin=origin), benchmark), scene, benchmark, best_effort
         )
     aimed, rng = _allowing_for_errors(scene, hardware), np.random.default_rng(seed)
+    links, baseband = way.own.propose(scenario, hardware, rng) if way.own else (None, None)
     with job_threads(options.threads) as pool:
         search = Search.of(scenario, aimed, hardware, pool, progress)
         reference = (
@@ -104,12 +111,16 @@ def design(
         def finish(candidate: Candidate) -> Solution:
             match = goal if options.step1 == "matching" else None
             network = hardware.network(candidate.links)
+            if baseband is not None:
+                return _as_given(aimed, network, baseband / np.sqrt(scenario.tone_budget_w))
             beams = Beams(candidate.tones, candidate.precoder)
             return digital_step(aimed, network, options.solver, match=match, start=beams)
 
         def best_of(search: Search) -> tuple[Candidate, Solution]:
             ranked = continued(warm, search, options.effort, rng) if warm else []
-            if not ranked or (ranked[0].shortfall_db and max_toggles is None):
+            if links:
+                ranked = search.judged(Networks.of(links))
+            elif not ranked or (ranked[0].shortfall_db and max_toggles is None):
                 rules = way.rules(scenario, hardware)
                 ranked = in_order(ranked + propose(way, search, rules, goal, options, rng))
             progress("Digital step", 0, 1)
@@ -123,7 +134,7 @@ def design(
             solution = nearest(aimed, hardware.network(chosen.links), solution)
         progress("Digital step", 1, 1)
         benchmark = pending.result() if pending else None
-    made = _assembled(scenario, hardware, chosen.links, method, solution)
+    made = _assembled(scenario, hardware, chosen.links, way.name, solution)
     made = replace(made, origin=origin, costs=chosen.costs)
     if start:
         toggles = int((start.switches != made.switches).sum())
@@ -183,6 +194,13 @@ def _digital_design(
             solution = nearest(scene, None, solution)
     progress("Digital step", 1, 1)
     return _assembled(scenario, hardware, None, "digital", solution), benchmark
+
+
+def _as_given(scene: Scene, network: Complexes, baseband: Complexes) -> Solution:
+    """No ceiling is known, so nothing nearer to the limits is looked for."""
+    precoder = network @ baseband
+    short = shortfalls_db(precoder_margins_db(scene, precoder))
+    return Solution(baseband, precoder, 0.0, np.inf, short)
 
 
 def _first_feasible(

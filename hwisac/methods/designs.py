@@ -99,6 +99,11 @@ class Design:
         return "tuned" in self.origin
 
     @property
+    def has_own_method(self) -> bool:
+        """Whether its `method` names a user's function. That need not be at hand any more."""
+        return ":" in self.method
+
+    @property
     def beam(self) -> Beam | None:
         """None unless it is a plain beam. `origin` is free-form, so it may hold anything else."""
         try:
@@ -127,7 +132,8 @@ class Design:
     def wiring_faults(self) -> list[str]:
         """The rules of the scenario's [array] that the switches break."""
         usable = self.hardware.usable
-        if self.links is None or np.array_equal(self.switches, usable):
+        rationed = self.has_own_method and self.hardware.switched
+        if self.links is None or (np.array_equal(self.switches, usable) and not rationed):
             return []  # fully connected hardware has no switches to ration
         faults = SwitchRules.sparse(self.scenario.array, usable).faults(self.switches)
         spared = ("edge_antennas", "min_links_per_chain") if self.method == "beam" else ()

@@ -8,8 +8,9 @@ from hwisac.errors import InfeasibleError, warn
 from hwisac.methods.benchmark import DigitalBenchmark
 from hwisac.methods.designs import Design
 from hwisac.methods.requirements import NO_CHAIN_PHASE, WITH_PHASE, mixes_chains
-from hwisac.model.constraints import precoder_margins_db, shortfalls_db
+from hwisac.model.constraints import TOLERANCE_DB, precoder_margins_db, shortfalls_db
 from hwisac.model.scene import Scene
+from hwisac.units import db
 
 
 def verified(
@@ -42,7 +43,23 @@ def verified(
     return made
 
 
+def _for_own_method(made: Design) -> str:
+    """The faults that a built-in method cannot have, with their numbers."""
+    advice, counts = [], made.switches.sum(axis=0)
+    if made.wiring_faults:
+        advice.append(f"The chains have {counts.tolist()} links. Keep to the rules in [array].")
+    power_w, budget_w = (abs(made.precoder) ** 2).sum(axis=(1, 2)), made.scenario.tone_budget_w
+    if db(power_w.max() / budget_w) > TOLERANCE_DB:
+        advice.append(
+            f"The baseband radiates {power_w.max():.3g} W on tone {power_w.argmax()}, over the "
+            f"budget of {budget_w:.3g} W. Scale it down, or return the links alone."
+        )
+    return " ".join(advice)
+
+
 def _advice(made: Design, benchmark: DigitalBenchmark | None) -> str:
+    if made.has_own_method and (advice := _for_own_method(made)):
+        return advice
     if benchmark and benchmark.missed:
         proved = "cannot meet" if benchmark.proved_infeasible else "was not found to meet"
         return (
@@ -54,6 +71,8 @@ def _advice(made: Design, benchmark: DigitalBenchmark | None) -> str:
     if made.links is not None and not mixes_chains(made.hardware):
         return f"{made.hardware.name} {NO_CHAIN_PHASE}. {WITH_PHASE}"
     ways = "more links, chains or phase bits, another method or a higher effort"
+    if made.has_own_method:
+        ways = "other links or another baseband from the method, or easier limits"
     if made.origin.get("max_toggles") is not None:
         ways = f"a higher `max_toggles`, {ways}"
     return (

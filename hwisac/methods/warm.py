@@ -94,7 +94,7 @@ def continued(
     start: WarmStart, search: Search, effort: float, rng: np.random.Generator
 ) -> list[Candidate]:
     """The best first. The old links stay in the running, so a warm start never makes them worse."""
-    old = Networks(start.links.switches[None], start.links.phase_codes[None], np.empty((1, 0)))
+    old = Networks.of(start.links)
     (kept,) = search.judged(old)
     starts = old[np.zeros(DESCENTS, np.int64)]
     found = refined(search, starts, kept.precoder, start.rules, WARM, ROUNDS * effort, rng)

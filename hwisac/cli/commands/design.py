@@ -19,10 +19,11 @@ from hwisac.cli.options import (
 from hwisac.cli.output import conclude, progress_bars
 from hwisac.errors import warn
 from hwisac.files.outputs import outputs
-from hwisac.methods.options import Benchmark, DesignOptions, Method, Mismatch, Solver, Step1
+from hwisac.methods.options import METHODS, Benchmark, DesignOptions, Mismatch, Solver, Step1
 from hwisac.results import Facts
 
 app = Typer()
+METHOD_HELP = f"How to choose the links: {', '.join(METHODS)}, or your own file.py:function."
 VARIANTS = "The paper's own variants"
 
 
@@ -30,7 +31,7 @@ VARIANTS = "The paper's own variants"
 def design(
     scenario_file: ScenarioFile,
     output: Output,
-    method: Annotated[Method, Option(help="How to choose the switches and codes.")] = "refined",
+    method: Annotated[str, Option(metavar="NAME", help=METHOD_HELP)] = "refined",
     effort: Annotated[float, Option(help="More takes longer and finds better designs.")] = 1.0,
     solver: Annotated[Solver, Option(help="Solver of the last digital step.")] = "fast",
     board: BoardFile = None,

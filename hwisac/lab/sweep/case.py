@@ -14,10 +14,12 @@ from typing import Annotated
 from pydantic import Field
 
 from hwisac.array.hardware import Hardware
-from hwisac.errors import HwisacError, HwisacWarning, InfeasibleError
+from hwisac.errors import HwisacError, HwisacWarning, InfeasibleError, InputError
+from hwisac.files.atomic import read_bytes
 from hwisac.files.toml import Table
 from hwisac.methods.designs import Design
-from hwisac.methods.options import LEAST_EFFORT, MOST_EFFORT, DesignOptions, Method
+from hwisac.methods.options import LEAST_EFFORT, MOST_EFFORT, DesignOptions
+from hwisac.methods.own import Function
 from hwisac.model.scenario import Scenario
 from hwisac_emulator.settings import EmulatorSettings
 
@@ -51,6 +53,7 @@ NUMBERS = tuple(
 )
 OF_UNITS = "passed", "measured_margin_db", "nmse_db", "readings", "settle_s", "energy_j"
 PACKAGES = ("hwisac", "hwisac_drivers", "hwisac_emulator", "pyvisa_hwisac", "hwisac_calibration")
+MAX_METHOD_BYTES = 2**26
 OTHER_CODE = (
     "A worker's hwisac is not the one that planned the sweep: its source differs. Install the "
     "same on every machine, restart the workers, and run this again."
@@ -76,7 +79,9 @@ class Request(Settings):
     """All that a row depends on."""
 
     scenario: Scenario
-    method: Method
+    method: str  # a built-in one's name, or the whole path to one's own
+    method_file: str | None = None
+    method_digest: str | None = None  # of that file
     code: str
     keep_design: bool = False  # if so, the row's "design" is its file, in base 64
 
@@ -92,8 +97,15 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def answer(text: str) -> Row:
-    """The row for a `Request` in JSON. Whatever goes wrong becomes the row's message."""
+def file_digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path, MAX_METHOD_BYTES).replace(b"\r\n", b"\n")).hexdigest()
+
+
+def answer(text: str, function: Function | None = None) -> Row:
+    """The row for a `Request` in JSON. Whatever goes wrong becomes the row's message.
+
+    `function` is the method, if a script gave it as one.
+    """
     try:
         data = json.loads(text)
         if data["code"] != code_digest():
@@ -101,7 +113,8 @@ def answer(text: str) -> Row:
         request = Request.model_validate(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HwisacWarning)  # the row holds the figures they quote
-            row = _unit(request, request.emulator) if request.emulator else _design(request)[1]
+            method, units = function or _method(request), request.emulator
+            row = _unit(request, method, units) if units else _design(request, method)[1]
     except HwisacError as error:
         return failed(str(error))
     except Exception as error:
@@ -113,14 +126,26 @@ def failed(message: str) -> Row:
     return {"status": "failed", "message": " ".join(message.split())}
 
 
-def _design(request: Request, hardware: Hardware | None = None) -> tuple[Design, Row]:
+def _method(request: Request) -> str:
+    """A row must not be kept under the digest of other code than made it."""
+    if (
+        request.method_file
+        and file_digest(file := Path(request.method_file)) != request.method_digest
+    ):
+        raise InputError(f"{file.name} changed during the sweep. Run it again.")
+    return request.method
+
+
+def _design(
+    request: Request, method: str | Function, hardware: Hardware | None = None
+) -> tuple[Design, Row]:
     from hwisac.methods.designer import design
     from hwisac.methods.figures import evaluate
 
     options = DesignOptions(effort=request.effort, threads=1)
     try:
         made = design(
-            request.scenario, request.method, hardware=hardware, seed=request.seed, options=options
+            request.scenario, method, hardware=hardware, seed=request.seed, options=options
         )
         message = ""
     except InfeasibleError as error:
@@ -149,7 +174,7 @@ def _file_of(made: Design) -> str:
         return base64.b64encode(path.read_bytes()).decode()
 
 
-def _unit(request: Request, units: Units) -> Row:
+def _unit(request: Request, method: str | Function, units: Units) -> Row:
     """What a lab does with a new board: calibrate it, design for it as measured, and check."""
     from hwisac.lab.bench import open_bench
     from hwisac_calibration import calibrate, check
@@ -159,7 +184,9 @@ def _unit(request: Request, units: Units) -> Row:
     settings = units.model_dump(exclude={"scenario", "calibrate", "tolerance_db"})
     with open_bench(Emulator(scenario, **settings), scenario) as bench:
         calibration = calibrate(bench, scenario) if units.calibrate else None
-        made, row = _design(request, calibration.hardware_for(scenario) if calibration else None)
+        made, row = _design(
+            request, method, calibration.hardware_for(scenario) if calibration else None
+        )
         bench.board.all_off()
         flashed = bench.board.flash(made)
         checked = check(bench, made, calibration, tolerance_db=units.tolerance_db)

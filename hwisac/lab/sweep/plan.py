@@ -6,21 +6,31 @@ import json
 import math
 import os
 import re
+import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SkipValidation, model_validator
 
 from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike
 from hwisac.files.toml import load_toml, validate
-from hwisac.lab.sweep.case import COLUMNS, Cell, Row, Seed, Settings, Units, code_digest
-from hwisac.methods.catalogue import CATALOGUE
-from hwisac.methods.options import Method
+from hwisac.lab.sweep.case import (
+    COLUMNS,
+    Cell,
+    Row,
+    Seed,
+    Settings,
+    Units,
+    code_digest,
+    file_digest,
+)
+from hwisac.methods.catalogue import find_method
+from hwisac.methods.own import Function
 from hwisac.model.scenario import Scenario, load_scenario, scenario_from
 from hwisac.units import counted, plain
 from hwisac_emulator.board.device import SWITCHING_S
@@ -44,18 +54,38 @@ class UnitsTable(Units):
 
 class SweepFile(Settings):
     scenario: str = Field(min_length=1, description="Name a scenario file.")
-    methods: list[Method] = Field(default=["refined"], min_length=1)
+    methods: list[SkipValidation[str | Function]] = Field(default=["refined"], min_length=1)
     vary: dict[str, Any] = Field(default={})
     choices: dict[str, dict[str, dict[str, Any]]] = Field(default={})
     emulator: UnitsTable | None = None
 
     @model_validator(mode="after")
     def _repeats_nothing(self) -> Self:
-        seeds = self.emulator.seeds if self.emulator else []
-        for key, values in ("methods", self.methods), ("emulator.seeds", seeds):
-            if len(set(values)) < len(values):
-                raise ValueError(f"{key} lists a value twice. Remove one.")
+        if self.emulator and len(set(self.emulator.seeds)) < len(self.emulator.seeds):
+            raise ValueError("emulator.seeds lists a value twice. Remove one.")
         return self
+
+
+@dataclass(frozen=True)
+class SweptMethod:
+    name: str
+    has_links: bool = True
+    digest: str | None = None  # of a method of one's own
+    whereabouts: dict[str, str] = field(default_factory=dict)  # the request's keys that find it
+    function: Function | None = None  # one that only this process has
+
+    @classmethod
+    def of(cls, listed: str | Function, folder: Path) -> Self:
+        method = find_method(listed, folder)
+        if (own := method.own) is None:
+            return cls(method.name, method.has_links)
+        if own.file is None or not isinstance(listed, str):
+            # What a function holds or reads is not known, so its cases are never reused.
+            return cls(own.name, digest=uuid.uuid4().hex, function=own.function)
+        module, _, name = listed.rpartition(":")
+        path = f"{own.file}:{name}" if module.endswith(".py") else listed
+        whereabouts = {"method": path, "method_file": str(own.file)}
+        return cls(own.name, digest=file_digest(own.file), whereabouts=whereabouts)
 
 
 @dataclass(frozen=True)
@@ -71,9 +101,13 @@ class Point:
 @dataclass(frozen=True, eq=False)
 class Case:
     point: Point
-    method: Method
+    way: SweptMethod
     emulator_seed: int | None  # None for ideal links
     keep_design: bool
+
+    @property
+    def method(self) -> str:
+        return self.way.name
 
     @property
     def labels(self) -> Row:
@@ -86,7 +120,7 @@ class Case:
     @property
     def request(self) -> str:
         """A `Request` as one line of JSON."""
-        return json.dumps(self._inputs() | {"keep_design": self.keep_design})
+        return json.dumps(self._inputs() | self.way.whereabouts | {"keep_design": self.keep_design})
 
     @cached_property
     def key(self) -> str:
@@ -96,14 +130,15 @@ class Case:
     @property
     def design_file(self) -> str | None:
         """Inside the sweep's folder. No other design ever takes its name."""
-        return f"designs/{self.method}-{self.key[:12]}.npz" if self.keep_design else None
+        name = re.sub(r"[^\w-]+", "_", self.method.rpartition(":")[2])[:60]
+        return f"designs/{name}-{self.key[:12]}.npz" if self.keep_design else None
 
     def _inputs(self) -> dict[str, Any]:
         data: dict[str, Any] = json.loads(self.point.settings)
         built = self.emulator_seed is not None
         data["emulator"] = data["emulator"] | {"seed": self.emulator_seed} if built else None
         data |= {"scenario": json.loads(self.point.scenario), "method": self.method}
-        return data | {"code": code_digest()}
+        return data | {"method_digest": self.way.digest, "code": code_digest()}
 
 
 @dataclass(frozen=True)
@@ -129,8 +164,8 @@ def load_plan(sweep: PathLike | Mapping[str, Any], keep_designs: bool = False) -
     seeds = file.emulator.seeds if file.emulator else []
     runs = [
         (method, seed)
-        for method in file.methods
-        for seed in [None, *(seeds if CATALOGUE[method].has_links else ())]
+        for method in _methods(file, path)
+        for seed in [None, *(seeds if method.has_links else ())]
     ]
     if (count := len(runs) * math.prod(map(len, axes.values()))) > MAX_CASES:
         raise InputError(f"{path}: asks for {count:,} cases, past the limit of {MAX_CASES:,}.")
@@ -144,6 +179,19 @@ def load_plan(sweep: PathLike | Mapping[str, Any], keep_designs: bool = False) -
         Case(point, method, seed, keep_designs) for point, (method, seed) in product(points, runs)
     ]
     return Plan(list(axes), cases, path.name)
+
+
+def _methods(file: SweepFile, path: Path) -> list[SweptMethod]:
+    methods: dict[str, SweptMethod] = {}
+    for number, listed in enumerate(file.methods):
+        try:
+            method = SweptMethod.of(listed, path.parent)
+        except InputError as error:
+            cause = str(error).replace("`method`", f"methods[{number}]")
+            raise InputError(f"{path}: {cause}") from error
+        if methods.setdefault(method.name, method) is not method:
+            raise InputError(f"{path}: methods lists {method.name} twice. Remove or rename one.")
+    return list(methods.values())
 
 
 def _from_mapping(data: dict[str, Any]) -> tuple[SweepFile, Scenario]:

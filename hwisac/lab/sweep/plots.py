@@ -23,10 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOURS: dict[Cell, str] = dict(
-    zip(METHODS, cycle((BLUE, ORANGE, INK, GREEN, RED, "#7b4fb0", "#12929b")))
-)
-MARKERS: dict[Cell, str] = dict(zip(METHODS, cycle("os*Dv^PX")))
+COLOURS = BLUE, ORANGE, INK, GREEN, RED, "#7b4fb0", "#12929b", "#c2559b", "#8a5a3c", "#8f8f16"
+MARKERS = "os*Dv^PX<>h"
 BOUND = "Position bound (mm)"
 PANELS_A_ROW = 4
 LOG_PAST_RATIO = 8
@@ -106,12 +104,12 @@ def _name_ticks(axes: "Axes", values: Sequence[Cell]) -> None:
 def bound_against_power(result: SweepResult, numbers: Mapping[Outcome, int]) -> "Figure":
     figure = new_figure(5.0)
     axes = figure.subplots()
-    drawn = _drawable(result)
+    drawn, styles = _drawable(result), _styles(result)
     for method, own in _by_method(drawn).items():
         for feasible in True, False:
             if chosen := [outcome for outcome in own if outcome.feasible == feasible]:
-                label = f"{method}" if feasible else f"{method}, infeasible"
-                _points(axes, [o.power_w for o in chosen], chosen, label)
+                label = as_label(f"{method}" if feasible else f"{method}, infeasible")
+                _points(axes, [o.power_w for o in chosen], chosen, styles[method], label)
     power_w = [outcome.power_w for outcome in result.front]
     bound_mm = [outcome.position_bound_mm for outcome in result.front]
     if len(power_w) > 1:
@@ -163,7 +161,7 @@ def trends(result: SweepResult) -> "Figure":
     figure = new_figure(0.5 + 3.0 * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharey=True)
     drawn = _drawable(result)
-    methods = _by_method(drawn)
+    methods, styles = _by_method(drawn), _styles(result)
     for axes, key in zip(panels.flat, keys, strict=False):
         values = list(dict.fromkeys(outcome.labels[key] for outcome in result.outcomes))
         place = {value: index for index, value in enumerate(values)}
@@ -174,12 +172,11 @@ def trends(result: SweepResult) -> "Figure":
             shift = 0.08 * (nth - (len(methods) - 1) / 2)
             for feasible in True, False:
                 if chosen := [outcome for outcome in own if outcome.feasible == feasible]:
-                    _points(
-                        axes, [place[o.labels[key]] + shift for o in chosen], chosen, faint=True
-                    )
+                    x = [place[outcome.labels[key]] + shift for outcome in chosen]
+                    _points(axes, x, chosen, styles[method], faint=True)
             best = {p.x: p for p in points if p.labels["method"] == method}
             x = [place[value] + shift for value in best]
-            _curve(axes, x, [*best.values()], str(method), COLOURS[method], MARKERS[method])
+            _curve(axes, x, [*best.values()], as_label(str(method)), *styles[method])
         _name_ticks(axes, values)
         axes.set_xlabel(axis_label(result.headings[key]))
         _scale(axes, "y", [outcome.position_bound_mm for outcome in drawn])
@@ -190,19 +187,20 @@ def trends(result: SweepResult) -> "Figure":
         axes.set_ylabel(BOUND)
     if methods:
         handles = panels[0, 0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside upper right", ncols=len(methods), frameon=False)
+        figure.legend(
+            *handles, loc="outside upper right", ncols=min(len(methods), 4), frameon=False
+        )
     return figure
 
 
 def passing_share(result: SweepResult, numbers: Mapping[Outcome, int]) -> "Figure":
     """A bar for each design that has units, with its 95% interval."""
-    built = [outcome for outcome in numbers if outcome.units]
+    built, styles = [outcome for outcome in numbers if outcome.units], _styles(result)
     figure = new_figure(1.4 + 0.22 * len(built))
     axes = figure.subplots()
     for row, outcome in enumerate(built):
-        axes.barh(
-            row, outcome.passed / outcome.units, color=COLOURS[outcome.labels["method"]], alpha=0.6
-        )
+        colour, _ = styles[outcome.labels["method"]]
+        axes.barh(row, outcome.passed / outcome.units, color=colour, alpha=0.6)
         axes.plot(outcome.share_interval, (row, row), color=INK, lw=1, marker="|", clip_on=False)
         axes.text(1.02, row, f"{outcome.passed} of {outcome.units}", va="center", fontsize=8)
     ticks = [f"{_values(o, [*result.varied, 'method'])}   #{numbers[o]}" for o in built]
@@ -218,21 +216,32 @@ def _drawable(result: SweepResult) -> list[Outcome]:
     return [outcome for outcome in result.outcomes if math.isfinite(outcome.position_bound_mm)]
 
 
+def _styles(result: SweepResult) -> dict[Cell, tuple[str, str]]:
+    """Each method's colour and marker. A built-in one has the same in every sweep."""
+    methods = dict.fromkeys([*METHODS, *_by_method(result.outcomes)])
+    return dict(zip(methods, zip(cycle(COLOURS), cycle(MARKERS)), strict=False))
+
+
 def _by_method(outcomes: Sequence[Outcome]) -> dict[Cell, list[Outcome]]:
     methods = dict.fromkeys(outcome.labels["method"] for outcome in outcomes)
     return {method: [o for o in outcomes if o.labels["method"] == method] for method in methods}
 
 
 def _points(
-    axes: "Axes", x: list[float], alike: list[Outcome], label: str = "", faint: bool = False
+    axes: "Axes",
+    x: list[float],
+    alike: list[Outcome],
+    style: tuple[str, str],
+    label: str = "",
+    faint: bool = False,
 ) -> None:
     """Designs of one method, filled if they are feasible."""
-    method, y = alike[0].labels["method"], [outcome.position_bound_mm for outcome in alike]
+    (colour, marker), y = style, [outcome.position_bound_mm for outcome in alike]
     axes.plot(
         x,
         y,
-        MARKERS[method],
-        color=COLOURS[method],
+        marker,
+        color=colour,
         label=label,
         ms=4 if faint else 6,
         alpha=0.35 if faint else 0.85,

@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -52,7 +52,8 @@ def run_sweep(
 ) -> SweepResult:
     """Run a sweep, and write results.csv, the plots and report.html into `folder`.
 
-    `path` is a sweep file, or a mapping of its keys, whose "scenario" may be a `Scenario`.
+    `path` is a sweep file, or a mapping of its keys, whose "scenario" may be a `Scenario`. Its
+    "methods" may hold functions, whose cases run in this process and are never reused.
     `workers` is the number of local processes: by default one a core, and with 0 the cases run in
     this process. `scheduler` is the address of a Dask cluster to use in their place. Each finished
     case is kept in `folder`/cases, where a later call finds it.
@@ -102,8 +103,7 @@ def _results(
     if pending:
         progress("Cases", reused, len(runnable))
         count = available_cores() if workers is None else workers
-        finished = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, count)
-        with closing(finished):
+        with closing(_run(pending, count, scheduler)) as finished:
             for case, row in finished:
                 known[case.key] = _keep(folder, case, row)
                 progress("Cases", len(known), len(runnable))
@@ -111,6 +111,15 @@ def _results(
     if failures := [known[key] for key in runnable if known[key]["status"] == "failed"]:
         warn(f"{len(failures)} of {len(rows)} cases failed. The first: {failures[0]['message']}")
     return SweepResult.from_rows(plan.axes, rows, computed=len(pending), reused=reused)
+
+
+def _run(
+    cases: list[Case], workers: int, scheduler: str | None
+) -> Generator[tuple[Case, Row], None, None]:
+    """A method that was given as a function cannot be sent to another process."""
+    yield from run_locally([case for case in cases if case.way.function], workers=0)
+    if sent := [case for case in cases if not case.way.function]:
+        yield from run_on_cluster(sent, scheduler) if scheduler else run_locally(sent, workers)
 
 
 def _require_one_place(workers: int | None, scheduler: str | None) -> None:
