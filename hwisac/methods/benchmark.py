@@ -7,6 +7,7 @@ import numpy as np
 
 from hwisac.model.fisher import bound_m
 from hwisac.model.scene import Scene
+from hwisac.solvers.exchange import first_samples
 from hwisac.solvers.step import Solution, digital_step
 from hwisac.units import db
 
@@ -28,9 +29,10 @@ _remembered: dict[bytes, DigitalBenchmark] = {}
 
 
 def digital_benchmark(scene: Scene) -> DigitalBenchmark:
+    """A continuum counts at a few places a beamwidth, so its gap errs a little high."""
+    scene = scene.sampled(first_samples(scene))
     digest = hashlib.sha256(repr(scene.rows.shape).encode())
-    places = [np.r_[it.first, it.patch.counts] for it in scene.continua]
-    for part in (vars(scene) | {"continua": np.array(places)}).values():
+    for part in vars(scene).values():
         digest.update(np.ascontiguousarray(0 if part is None else part).data)
     if (found := _remembered.get(digest.digest())) is None:
         if len(_remembered) >= MOST_REMEMBERED:
@@ -52,6 +54,6 @@ def as_benchmark(solution: Solution, scene: Scene) -> DigitalBenchmark:
     most_db = MOST_DOUBT_ANYWHERE_DB if scene.continua else MOST_DOUBT_DB
     certified = doubt_db <= most_db and not solution.shortfalls_db
     bound = bound_m(solution.information) if certified else None
-    # Over a continuum the solver aims inside the limits, so its ceiling proves nothing about them.
-    proved = solution.ceiling < 0 and not scene.continua
+    # There the solver keeps inside the limits, so its ceiling proves nothing about them.
+    proved = solution.ceiling < 0 and not (scene.continua or scene.has_uncertain_users)
     return DigitalBenchmark(bound, tuple(solution.shortfalls_db), proved)

@@ -13,7 +13,8 @@ SHALLOW_RAD = 1.0  # a beam that turns less than this over a region's depth keep
 # The places that are worked on aim this far inside their limits, to leave room for those between.
 HEADROOM_DB = {"channels": 0.03, "exposures": 0.1, "grid": 0.3}
 NEGLECT = 0.015  # the share of the information that may be lost between them: 0.07 dB
-FITS = 20
+FITS = 20  # of a level beam
+HIDDEN_SINR = 0.02  # the share of it that a beam's assumed shape may hide
 
 
 class Beams(NamedTuple):
@@ -76,6 +77,12 @@ def beam_shapes(part: Scene, inner: Scene, last: Beams | None) -> Complexes:
         fields = fields[abs(np.arange(part.tones)[:, None] - last.tones).argmin(axis=1)]
     own = fields[:, places, part.owners]
     return np.asarray(own / (own[:, part.owners] + 1e-100))
+
+
+def is_reshaped(part: Scene, assumed: Complexes, found: Complexes) -> bool:
+    """Whether taking the beams to have the `assumed` shapes hid much of some user's SINR."""
+    lost = (1 + part.min_sinr[part.owners]) * abs(1 - assumed / (found + 1e-100)) ** 2
+    return bool(lost.max(axis=1, initial=0).mean() > HIDDEN_SINR)
 
 
 def _level_beams(scene: Scene) -> Complexes:

@@ -15,6 +15,7 @@ from hwisac.solvers.exchange import (
     Beams,
     beam_shapes,
     first_samples,
+    is_reshaped,
     neglected,
     with_headroom,
 )
@@ -63,7 +64,7 @@ def digital_step(
     """
     if solver == "scs" or match is not None:
         return _by_scs(scene, network, sum_power, match)
-    samples, warm = first_samples(scene), start is not None
+    samples = first_samples(scene)
     known = scene.sampled(samples)
     working, tried = WorkingSet.first(known), list[Solution]()
     neglect = max(NEGLECT if scene.continua else 0, tolerance)
@@ -80,19 +81,20 @@ def digital_step(
         if more:
             known = scene.sampled(samples := samples + more)
         grown = working.grown(known, known.rows @ precoder if lowest else fields, neglect)
-        reshaping = scene.has_uncertain_users and _still_gains(tried, warm)
+        start = Beams(np.arange(scene.tones), precoder)
+        reshaping = is_reshaped(part, shapes, beam_shapes(part, inner, start)) and _gains(tried)
         if not reshaping and (ceiling < 0 or (grown is None and not more)):
             if not scene.has_uncertain_users:
                 return tried[-1]
             break
-        working, start = grown or working, Beams(np.arange(scene.tones), precoder)
+        working = grown or working
     return min(tried, key=lambda solution: solution.rank)
 
 
-def _still_gains(tried: list[Solution], warm: bool) -> bool:
+def _gains(tried: list[Solution]) -> bool:
     """Whether it pays to solve again, about the shapes that the users' beams have now."""
     if len(tried) == 1:
-        return not warm or tried[0].ceiling < 0
+        return True
     before, now = tried[-2:]
     if now.ceiling < 0:
         return before.ceiling >= 0 or now.rank[0] < (1 - LEAST_GAIN) * before.rank[0]
