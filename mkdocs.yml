@@ -15,6 +15,7 @@ nav:
       - guides/failed-comparison.md
       - guides/simulator.md
       - guides/own-method.md
+      - guides/own-channel.md
       - guides/tracking.md
       - guides/waveform.md
   - Design: [arrays.md, beams.md, design.md, model.md, sensing.md, sweeps.md, paper.md]

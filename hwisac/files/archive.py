@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from hwisac.files.digests import archive_digest
 from hwisac.files.history import history_now, note_saved, shown
 from hwisac.files.naming import NUMPY, needed_as
 from hwisac.files.npz import read_arrays
+from hwisac.files.packed import packed, unpacked, with_packed
 from hwisac.files.toml import validate
 from hwisac.units import plain
 
@@ -88,10 +89,15 @@ def write_archive(
     """Write atomically. The record gains the kind of file, and the history `of` what it holds."""
     history = history_now(of).as_data()
     stamp = {"created": history.pop("created"), "hwisac": history.pop("version")}
-    text = json.dumps(
-        plain({**stamp, **_without_folders(record), "kind": kind, "history": history})
-    )
-    content: dict[str, Any] = {**arrays, "format_version": format_version, "record": text}
+    content: dict[str, Any] = {**arrays, "format_version": format_version}
+
+    def as_array(text: str) -> str:
+        name = f"packed_{len(content) - len(arrays) - 1}"
+        content[name] = unpacked(text)
+        return name
+
+    whole = plain({**stamp, **_without_folders(record), "kind": kind, "history": history})
+    content["record"] = json.dumps(with_packed(whole, as_array))
     with atomic_write(path, history="inside") as file:
         np.savez(file, allow_pickle=False, **content)
     note_saved(of, path, archive_digest(content))
@@ -131,4 +137,8 @@ def _read_archive(path: PathLike, kinds: tuple[str, ...], newest_version: int) -
             f"{path}: format_version is {stored.item()}, and this hwisac reads up to "
             f"{newest_version}. Upgrade hwisac."
         )
-    return Archive(str(path), stored.item(), record, arrays)
+    archive = Archive(str(path), stored.item(), record, arrays)
+    if "packed_0" not in arrays:
+        return archive
+    whole = with_packed(record, lambda name: packed(archive.array(str(name), np.cdouble, (None,))))
+    return replace(archive, record=whole)

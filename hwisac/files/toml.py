@@ -66,7 +66,7 @@ def _explain(fault: ErrorDetails, model: type[BaseModel]) -> str:
     names = [part for part in location if isinstance(part, str)]
     known = _fields(model, names[:-1])
     field = known.get(names[-1]) if names else None
-    hint = f" {field.description}" if field and field.description else ""
+    hint = _hint(field) if field else ""
     match fault["type"]:
         case "extra_forbidden":
             nearest = difflib.get_close_matches(names[-1].lower(), known, n=1, cutoff=0.5)
@@ -86,6 +86,13 @@ def _explain(fault: ErrorDetails, model: type[BaseModel]) -> str:
         case _:
             need = fault["msg"].removeprefix("Input ")
     return f"{key} is {fault['input']!r:.60}, but {need}.{hint}"
+
+
+def _hint(field: FieldInfo) -> str:
+    """An optional key's description may lie within its union."""
+    inner = (it for part in get_args(field.annotation) for it in getattr(part, "__metadata__", ()))
+    texts = (getattr(it, "description", None) for it in (field, *inner))
+    return next((f" {text}" for text in texts if text), "")
 
 
 def _fields(model: type[BaseModel], names: list[str]) -> dict[str, FieldInfo]:

@@ -1,5 +1,6 @@
-"""The files that a scenario's [array] may name: the elements' positions, and their pattern."""
+"""The files that a scenario may name: the elements' positions, their pattern, and channels."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from hwisac.errors import InputError
 from hwisac.files.table import TextTable, read_table
+from hwisac.formats.channel_files import read_channel
 from hwisac.formats.tables.roles import ELEMENT, title_units
 from hwisac.units import Floats
 
@@ -19,10 +21,15 @@ NOT_A_UNIT = r"[xyz]|pos\w*|coord\w*|element|antenna|cent(er|re)|mid|loc\w*"
 
 
 def with_files_read(scenario: Mapping[str, Any], folder: Path, source: str) -> Mapping[str, Any]:
-    """A scenario's data with the content of each file that [array] names in place of its name.
+    """A scenario's data with the content of each file that it names in place of its name.
 
     So a design or a calibration that carries the scenario needs no other file.
     """
+    if isinstance(users := scenario.get("users"), list):
+        read = [
+            _with_channel(user, folder, f"{source}: users[{k}]") for k, user in enumerate(users)
+        ]
+        scenario = {**scenario, "users": read}
     if not isinstance(array := scenario.get("array"), dict):
         return scenario
     array, signal = dict(array), scenario.get("signal")
@@ -39,6 +46,15 @@ def with_files_read(scenario: Mapping[str, Any], folder: Path, source: str) -> M
     except InputError as error:
         raise InputError(f"{source}: array.{key} names {name!r}. {error}") from None
     return {**scenario, "array": array}
+
+
+def _with_channel(user: object, folder: Path, where: str) -> object:
+    if not isinstance(user, dict) or not isinstance(name := user.get("channel"), str | os.PathLike):
+        return user
+    try:
+        return user | {"channel": read_channel(folder / name)}
+    except InputError as error:
+        raise InputError(f"{where}.channel names {str(name)!r}. {error}") from None
 
 
 def read_positions_mm(path: Path) -> Floats:

@@ -86,7 +86,7 @@ class FileInfo:
         ]
 
     def save_scenario(self, path: PathLike) -> None:
-        """As TOML that needs no other file."""
+        """As `Scenario.save` writes it."""
         if self.scenario is None:
             raise InputError(
                 f"{self.path}: this {self.kind} holds no scenario. A design does, and so do a "

@@ -91,7 +91,8 @@ class DryRun:
         self, design: Design, calibration: Calibration | None = None, averages: int = AVERAGES
     ) -> Facts:
         scan_s, trip_s = self._places_s(design, calibration, averages)
-        links = min(int(design.switches.sum()), SAMPLE_LINKS)
+        links = int(design.switches.sum())
+        links = links if design.scenario.given_channels else min(links, SAMPLE_LINKS)
         return self._takes(scan_s + trip_s / 2 + self._links_s(links, averages))
 
     def tune(
@@ -103,7 +104,8 @@ class DryRun:
         links = int(design.switches.sum())
         rounds = 1 if calibration or design.hardware.calibrated else 2
         conventions_s = 2 * (trip_s + self._links_s(min(links, conventions.LINKS), averages))
-        return self._takes(rounds * (2 * scan_s + self._links_s(links, averages)) + conventions_s)
+        links_s = self._links_s(links, averages) * (2 if design.scenario.given_channels else 1)
+        return self._takes(rounds * (2 * scan_s + links_s) + conventions_s)
 
     def drift(
         self, calibration: Calibration, design: Design | None = None, find_links: bool = False

@@ -116,9 +116,9 @@ def one_frame(design: Design, emulator: Emulator) -> Section:
     The design must be live on the emulator's board.
     """
     sent = waveform(design)
-    captures = _captured(design.scenario, emulator, sent, sent.samples.shape[1], None, False)
-    assert captures.echo is not None
     try:
+        captures = _captured(design.scenario, emulator, sent, sent.samples.shape[1], None, False)
+        assert captures.echo is not None
         received = [receive(design, capture, k) for k, capture in enumerate(captures.users)]
         if (located := locate(design, captures.echo)).passed:
             return one_frame_section(received, located)

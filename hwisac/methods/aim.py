@@ -58,7 +58,7 @@ def cut_angles_deg(
     require_count("points", points)
     aims, step_deg = [*np.ravel(aims_deg)], STEP_DEG
     if scenario:
-        aims += [target_aim(scenario).angle_deg, *(user.angle_deg for user in scenario.users)]
+        aims += [it.angle_deg for it in (target_aim(scenario), *scenario.user_places.values())]
         aims += scenario.target.angle_span_deg if scenario.target.stated else []
         step_deg = min(step_deg, 32 * scenario.layout.beamwidths(scenario.wavelength_m)[0])
     aims.append(0.0)

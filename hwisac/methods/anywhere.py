@@ -54,10 +54,10 @@ def user_tolerance_deg(design: Design, k: int) -> float | None:
     None if no error does, or if its channel does not follow from its angle alone.
     """
     scenario, user = design.scenario, design.scenario.users[k]
-    if user.paths:
+    if user.paths or user.channel:
         return None
     beamwidth = scenario.layout.beamwidths(scenario.wavelength_m)[0]
-    reach_deg, room_deg = np.degrees(beamwidth) / 4, WIDEST_DEG - abs(user.angle_deg)
+    reach_deg, room_deg = np.degrees(beamwidth) / 4, WIDEST_DEG - abs(user.place.angle_deg)
     while room_deg > 0:
         reach_deg = min(reach_deg, room_deg)
         sinr_db = _sinr_beside_db(design, k, reach_deg)
@@ -74,8 +74,8 @@ def user_tolerance_deg(design: Design, k: int) -> float | None:
 def _sinr_beside_db(design: Design, k: int, reach_deg: float) -> Floats:
     """(offset,) on the worst tone."""
     scenario, user, fitted = design.scenario, design.scenario.users[k], design.hardware.geometry
-    angles_deg = user.angle_deg - reach_deg, user.angle_deg + reach_deg
-    box = [user.range_m] * 2, angles_deg, [user.elevation_deg] * 2
+    angles_deg = user.place.angle_deg - reach_deg, user.place.angle_deg + reach_deg
+    box = [user.place.range_m] * 2, angles_deg, [user.elevation_deg] * 2
     patch = Patch.over(*box, scenario.layout.with_fit(fitted), scenario.frequency_hz[-1])
     moved = [user.model_copy(update={"angle_deg": it}) for it in patch.nodes.angle_deg]
     channels = np.stack([user_channel(scenario, it, fitted) for it in moved], axis=1)

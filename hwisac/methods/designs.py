@@ -231,7 +231,7 @@ def hardware_in_use(hardware: Hardware | None, scenario: Scenario) -> Hardware:
 
     sites = Sites.of(scenario, hardware.geometry)
     paths = [path for user in scenario.users for path in user.paths]
-    places = Places.of([*sites.users, *paths, *sites.grid, *scenario.target.scatterers])
+    places = Places.of([*sites.user_places, *paths, *sites.grid, *scenario.target.scatterers])
     return with_stray_feeds(hardware, scenario.layout, places)
 
 

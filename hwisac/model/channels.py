@@ -15,13 +15,18 @@ def user_channel(scenario: Scenario, user: User, geometry: Geometry | None = Non
 
     H sums the paths, and the combiner is its top left singular vector. The user's half-wave
     line is level, and faces the transmitter.
+
+    A given channel names no directions, so no fitted `geometry` can be applied to it.
     """
-    frequency_hz, places = scenario.frequency_hz, Places.of([user, *user.paths])
+    if user.channel:
+        return user.channel.at(scenario.frequency_hz)
+    assert user.antennas is not None
+    frequency_hz, places = scenario.frequency_hz, Places.of([user.place, *user.paths])
     # The direct path "reflects" at the user itself.
     arriving_m = places.xyz_m - places.xyz_m[0]
     last_leg_m = np.linalg.norm(arriving_m, axis=1)
     length_m = places.range_m + last_leg_m
-    angle = np.radians(user.angle_deg)
+    angle = np.radians(user.place.angle_deg)
     arrival_sine = arriving_m @ [np.cos(angle), 0, -np.sin(angle)] / np.maximum(last_leg_m, 1e-12)
     reflection = np.array(
         [user.line_of_sight]

@@ -14,10 +14,10 @@ LEAST_LIKENESS = 0.5  # of two steering vectors, in power: within a lobe's 3 dB 
 
 def grating_lobe_warning(scenario: Scenario) -> str | None:
     """Where a beam on one user, or on a point of the target, has a second lobe on another."""
-    users, target = scenario.users, scenario.target
+    users, target = scenario.user_places, scenario.target
     lit = {(it.angle_deg, it.elevation_deg): it for it in Sites.of(scenario).grid}
-    points: list[Place] = [*users, *lit.values(), *target.scatterers]
-    names = [f"user {k}" for k in range(len(users))] + ["the target"] * (len(points) - len(users))
+    points: list[Place] = [*users.values(), *lit.values(), *target.scatterers]
+    names = [f"user {k}" for k in users] + ["the target"] * (len(points) - len(users))
     near = Places.of(points)
     places = Places.at(FAR_M, near.angle_deg, near.elevation_deg)
     layout = replace(scenario.layout, pattern=0.0)

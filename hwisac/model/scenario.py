@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,17 +10,20 @@ from pydantic import Field, model_validator
 from hwisac.array.description import ArrayDescription
 from hwisac.array.hardware import Hardware
 from hwisac.array.layout import Layout
+from hwisac.array.places import Place
 from hwisac.errors import InputError
-from hwisac.files.atomic import PathLike, write_text
+from hwisac.files.atomic import PathLike, atomic_write, write_text
 from hwisac.files.history import traced
 from hwisac.files.naming import needed_as
-from hwisac.files.toml import Table, read_toml, validate
+from hwisac.files.toml import MAX_BYTES, Table, read_toml, validate
 from hwisac.formats.array_files import with_files_read
+from hwisac.model.given_channel import GivenChannel
 from hwisac.model.target import Angle, Decibels, Range, Target
 from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Floats, counted, from_db, plain
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MAX_MODEL_ENTRIES = 50_000_000
+MAX_CHANNEL_VALUES = 2**21  # of all users: as text, they still fit a journal's header
 UNSTATED_POWER_DBM = 0.0  # scales a plain beam's baseband; no reading depends on it
 USUAL_INTERVAL_MS = 10.0
 PROBE_RANGES_M = 0.5, 3.0  # what fits a bench
@@ -104,33 +107,64 @@ class Reflection(Table):
 
 
 class User(Table):
-    range_m: Range
-    angle_deg: Angle
+    """Its channel follows from its place and its paths, unless it is given."""
+
+    range_m: Range | None = None
+    angle_deg: Angle | None = None
     elevation_deg: Angle = 0.0
     range_error_m: Error = 0.0
     angle_error_deg: Error = 0.0
     elevation_error_deg: Error = 0.0
-    antennas: int = Field(ge=1, le=1024)
+    antennas: int | None = Field(default=None, ge=1, le=1024)
     min_sinr_db: Decibels
     max_exposure_db: Decibels | None = None
     line_of_sight: bool = True
     paths: list[Reflection] = Field(default=[], max_length=32)
+    channel: GivenChannel | None = Field(default=None, description="Name an .npz or .mat file.")
+
+    @property
+    def place(self) -> Place:
+        """Only a user with a `channel` may lack one: see `Scenario.user_places`."""
+        assert self.range_m is not None
+        return cast(Place, self)
 
     @property
     def box(self) -> tuple[list[float], list[float], list[float]]:
         """The least and the most of its range, its angle and its elevation."""
         return (
-            [self.range_m - self.range_error_m, self.range_m + self.range_error_m],
-            [self.angle_deg - self.angle_error_deg, self.angle_deg + self.angle_error_deg],
+            [self.place.range_m + sign * self.range_error_m for sign in (-1, 1)],
+            [self.place.angle_deg + sign * self.angle_error_deg for sign in (-1, 1)],
             [self.elevation_deg + sign * self.elevation_error_deg for sign in (-1, 1)],
         )
 
     @property
     def is_uncertain(self) -> bool:
-        return any(low < high for low, high in self.box)
+        return self.channel is None and any(low < high for low, high in self.box)
+
+    @model_validator(mode="after")
+    def _has_a_channel(self) -> Self:
+        needed, why = ["range_m", "angle_deg", "antennas"], "Add it, or name a channel's file."
+        if self.channel:
+            for key in "paths", "range_error_m", "angle_error_deg", "elevation_error_deg":
+                if getattr(self, key):
+                    raise ValueError(
+                        f"{key} cannot go with a channel, which holds every path to one place. "
+                        "Remove one of them."
+                    )
+            of_place = self.range_m, self.angle_deg, self.max_exposure_db
+            needed = ["range_m", "angle_deg"] if of_place != (None, None, None) else []
+            why = "Add it: a place has a range and an angle, and max_exposure_db needs a place."
+        elif not self.line_of_sight and not self.paths:
+            raise ValueError("line_of_sight is false, so the user needs a [[users.paths]] entry.")
+        for key in needed:
+            if getattr(self, key) is None:
+                raise ValueError(f"{key} is missing. {why}")
+        return self
 
     @model_validator(mode="after")
     def _errors_have_a_meaning(self) -> Self:
+        if self.channel:
+            return self
         for key, span in zip(("angle", "elevation"), self.box[1:], strict=True):
             if (edge := max(span, key=abs)) >= 90 or edge <= -90:
                 raise ValueError(f"{key}_error_deg reaches to {edge:g}°, outside -90 to 90.")
@@ -139,12 +173,6 @@ class User(Table):
                 "a user with paths can have no errors: half a wavelength's move turns its paths "
                 "against one another. Remove the errors, or the paths."
             )
-        return self
-
-    @model_validator(mode="after")
-    def _has_a_path(self) -> Self:
-        if not self.line_of_sight and not self.paths:
-            raise ValueError("line_of_sight is false, so the user needs a [[users.paths]] entry.")
         return self
 
 
@@ -182,6 +210,16 @@ class Scenario(Table):
         return f"Scenario({'; '.join(parts)})"
 
     __str__ = __repr__
+
+    @property
+    def user_places(self) -> dict[int, Place]:
+        """By the user's number. One with a `channel` may have none."""
+        return {k: user.place for k, user in enumerate(self.users) if user.range_m is not None}
+
+    @property
+    def given_channels(self) -> dict[int, GivenChannel]:
+        """By the user's number."""
+        return {k: user.channel for k, user in enumerate(self.users) if user.channel}
 
     @property
     def tone_spacing_hz(self) -> float:
@@ -339,15 +377,24 @@ class Scenario(Table):
         return scenario_from(data, Path(), source)
 
     def save(self, path: PathLike) -> None:
-        """As TOML that needs no other file, and that `load_scenario` reads back equal."""
+        """As TOML that `load_scenario` reads back equal.
+
+        It needs no other file, unless its channels are too large for it. They then go beside it.
+        """
         import tomli_w
 
-        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True)))
+        data = self.model_dump(exclude_none=True)
+        if len(tomli_w.dumps(data)) > MAX_BYTES * 0.9:  # its history is still to be added
+            for k, channel in self.given_channels.items():
+                data["users"][k]["channel"] = name = f"channel-{channel.digest}.npz"
+                with atomic_write(Path(path).with_name(name)) as file:
+                    np.savez(file, channel=channel.values, frequency_hz=channel.frequency_hz)
+        write_text(path, tomli_w.dumps(data))
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
         self.array.require_buildable(self.signal.carrier_ghz * 1e9)
-        places = {f"users[{k}]": user.range_m for k, user in enumerate(self.users)}
+        places = {f"users[{k}]": at.range_m for k, at in self.user_places.items()}
         for k, user in enumerate(self.users):
             places |= {f"users[{k}].paths[{i}]": p.range_m for i, p in enumerate(user.paths)}
         places |= {
@@ -379,9 +426,29 @@ class Scenario(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _channels_fit(self) -> Self:
+        if (
+            size := sum(it.values.size for it in self.given_channels.values())
+        ) > MAX_CHANNEL_VALUES:
+            raise ValueError(
+                f"the users' channels hold {size:,} values, past the limit of "
+                f"{MAX_CHANNEL_VALUES:,}. Give fewer tones."
+            )
+        for k, channel in self.given_channels.items():
+            try:
+                channel.require_fitting(self.array.antennas, self.frequency_hz)
+            except InputError as error:
+                raise ValueError(f"users[{k}].{error}") from None
+        return self
+
 
 def scenario_from(data: Mapping[str, Any], folder: Path, source: str) -> Scenario:
-    return validate(with_files_read(plain(data), folder, source), Scenario, source)
+    scenario = validate(with_files_read(data := plain(data), folder, source), Scenario, source)
+    for k, channel in scenario.given_channels.items():
+        if isinstance(user := data["users"][k], dict) and not isinstance(user["channel"], dict):
+            channel.warn_if_coarse(scenario.frequency_hz, f"{source}: users[{k}].channel")
+    return scenario
 
 
 def _key_parts(key: str) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hwisac.array.geometry import Geometry
-from hwisac.array.places import Places
+from hwisac.array.places import Place, Places
 from hwisac.errors import InputError
 from hwisac.model.patches import Patch, Span
 from hwisac.model.scenario import MAX_MODEL_ENTRIES, Scenario, User
@@ -58,7 +58,11 @@ class Sites:
             rows = zip(at.range_m, at.angle_deg, at.elevation_deg, strict=True)
             return [{"range_m": r, "angle_deg": a, "elevation_deg": e} for r, a, e in rows]
 
+        # Every user has a row for its exposure. With no place it has no cap, so any place will do.
         users, owners = list(scenario.users), list(range(len(scenario.users)))
+        for k in set(owners) - set(scenario.user_places):
+            spare = target.sensed[0].model_dump(include={"range_m", "angle_deg", "elevation_deg"})
+            users[k] = users[k].model_copy(update=spare)
         for k, user in enumerate(scenario.users):
             if user.is_uncertain:
                 found = nodes(user.box, len(users), "channels", "exposures")
@@ -77,9 +81,13 @@ class Sites:
         return cls(users, owners, grid, floors_db, target.scatterers or grid, tuple(continua))
 
     @property
+    def user_places(self) -> list[Place]:
+        return [user.place for user in self.users]
+
+    @property
     def watched(self) -> Places:
         """The users and the grid."""
-        return Places.of([*self.users, *self.grid])
+        return Places.of([*self.user_places, *self.grid])
 
     def require_room(self, scenario: Scenario) -> None:
         """Nodes count toward a scenario's limit of size, as listed places do."""

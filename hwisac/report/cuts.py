@@ -111,10 +111,11 @@ def plot_streams(
     if design is None:
         raise InputError("The streams of a measurement need the `design` that was measured.")
     users, curves = design.scenario.users, {}
-    for k, user in enumerate(users):
+    placed = design.scenario.user_places
+    for k in range(len(users)):
         own = places
-        if source is design and places is None:
-            at = {name: getattr(user, name) for name in POLAR}
+        if source is design and places is None and k in placed:
+            at = {name: getattr(placed[k], name) for name in POLAR}
             own = default_places(design, along or "angle_deg", **at)
         feed = Feed(design, None, slice(k, k + 1), frequency_hz)
         curves[f"User {k}"] = _levels(source, feed, own, along)
@@ -126,9 +127,9 @@ def plot_streams(
     earlier = len(ax.lines)
     _draw_family(ax, curves, along, span_db)
     if (along := cut_of(next(iter(curves.values())), along)[1]) in POLAR:
-        for user, curve in zip(users, ax.lines[earlier:], strict=False):
+        for k, user in placed.items():
             where = on_axes(ax, np.array([getattr(user, along)]))[0]
-            ax.axvline(where, color=curve.get_color(), ls=":", lw=1)
+            ax.axvline(where, color=ax.lines[earlier + k].get_color(), ls=":", lw=1)
     return ax
 
 
@@ -265,7 +266,7 @@ def _mark_scene(axes: "Axes", scenario: Scenario, axis: str) -> None:
         axes.axvspan(low, high, facecolor=GREEN, edgecolor=GREEN, alpha=0.13)
         marks.append((f"Region {number}" if len(spans) > 1 else "Target", (low + high) / 2, GREEN))
     # Users lie in other directions, so a cut in range or elevation does not pass them.
-    for k, user in enumerate(users if axis == "angle_deg" else ()):
+    for k, user in scenario.user_places.items() if axis == "angle_deg" else ():
         axes.axvline(user.angle_deg, ymax=0.92, color=ORANGE, lw=1, ls="--")
         marks.append((f"User {k}" if len(users) <= MOST_LABELS else f"{k}", user.angle_deg, ORANGE))
     for text, place, colour in marks:

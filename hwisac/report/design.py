@@ -146,7 +146,7 @@ def _map_picture(design: Design, up: str, name: str) -> Picture:
         f"{name} of the whole precoder{where}, computed: the array's gain toward each place, "
         "without the loss of the path."
     )
-    if design.scenario.users:
+    if design.scenario.user_places:
         caption += " Triangles are users."
     if design.scenario.target.all_regions:
         caption += " A box is a region of the target."
@@ -238,7 +238,9 @@ def scenario_section(design: Design) -> Section:
         places = "; ".join(map(_place_text, target.scatterers[:MOST_LISTED]))
         rows.append(("Scatterers", f"{places}; ..." if target.scatterers[MOST_LISTED:] else places))
     for k, user in enumerate(scenario.users):
-        asks = f"{_place_text(user)}; SINR at least {user.min_sinr_db:g} dB"
+        where = [_place_text(user.place)] if k in scenario.user_places else []
+        where += [f"its own channel, {user.channel}"] if user.channel else []
+        asks = f"{'; '.join(where)}; SINR at least {user.min_sinr_db:g} dB"
         if user.is_uncertain:
             errors = user.range_error_m, user.angle_error_deg, user.elevation_error_deg
             asks += " anywhere within ±{:g} m, ±{:g}° and ±{:g}° of elevation".format(*errors)

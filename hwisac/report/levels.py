@@ -179,7 +179,8 @@ def _chosen_chains(chains: int, chain: int | str) -> list[int]:
 def default_places(design: Design, *along: str, **fixed: float | None) -> Places:
     """A grid over the named polar coordinates. The others are `fixed`, or else the design's aim."""
     aim, scenario = aim_of(design), design.scenario
-    scene = Places.of([aim, *scenario.users, *scenario.target.grid, *scenario.target.scatterers])
+    users, target = scenario.user_places.values(), scenario.target
+    scene = Places.of([aim, *users, *target.grid, *target.scatterers])
     height = aim.elevation_deg if design.layout.has_height else 0.0
     at = {"range_m": aim.range_m, "angle_deg": aim.angle_deg, "elevation_deg": height}
     at |= {name: value for name, value in fixed.items() if value is not None}

@@ -162,7 +162,7 @@ def mark_scene(
     target, edged, (across, up) = scenario.target, _edged(), over
     labels = [
         (f"User {k}" if len(scenario.users) <= MOST_LABELS else f"{k}", user)
-        for k, user in enumerate(scenario.users)
+        for k, user in scenario.user_places.items()
     ]
     marks = [(text, (getattr(user, across), getattr(user, up))) for text, user in labels]
     for number, region in enumerate(target.all_regions):
@@ -170,7 +170,7 @@ def mark_scene(
         axes.plot([left, right, right, left, left], [low, low, high, high, low], lw=1, **edged)
         name = f"Region {number}" if len(target.all_regions) > 1 else "Target"
         marks.append((name, ((left + right) / 2, high)))
-    for points, marker, size in (scenario.users, "^", 7), (target.scatterers, ".", 4):
+    for points, marker, size in ([user for _, user in labels], "^", 7), (target.scatterers, ".", 4):
         at = Places.of(points)
         axes.plot(getattr(at, across), getattr(at, up), marker, ms=size, **edged)
     for text, place in marks:

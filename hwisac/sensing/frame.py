@@ -150,7 +150,10 @@ def delay_spread_s(scenario: Scenario) -> float:
         near_m, far_m = scenario.target.range_span_m
         spreads_m.append(2 * (far_m - near_m))
     for user in scenario.users:
-        places = Places.of([user, *user.paths])
+        if user.channel:
+            spreads_m.append(user.channel.delay_spread_s() * SPEED_OF_LIGHT)
+            continue
+        places = Places.of([user.place, *user.paths])
         length_m: Floats = places.range_m + np.linalg.norm(places.xyz_m - places.xyz_m[0], axis=1)
         spreads_m.append(float(np.ptp(length_m if user.line_of_sight else length_m[1:])))
     return (max(spreads_m) + scenario.aperture_m) / SPEED_OF_LIGHT

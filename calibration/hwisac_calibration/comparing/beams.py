@@ -88,7 +88,7 @@ def _wanted(model: ArrayModel, axis: str, along: Floats, peak: float) -> Bools:
         return np.ones(len(along), bool)
     scenario, spans = model.scenario, [(peak, peak)]
     if not model.design.beam:
-        aims = [user for user in scenario.users if user.line_of_sight]
+        aims = [at for k, at in scenario.user_places.items() if scenario.users[k].line_of_sight]
         paths = [path for user in scenario.users for path in user.paths]
         points = [] if scenario.target.all_regions else scenario.target.scatterers
         spans += [(getattr(aim, axis),) * 2 for aim in (*aims, *paths, *points)]

@@ -1,6 +1,6 @@
 """The readings that `check` and `tune` rest on: every chain at each place, and single links."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hwisac.array.field import field
 from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.array.places import Places
@@ -21,7 +22,9 @@ from hwisac_calibration.comparing.specifications import Specifications
 from hwisac_calibration.measuring.cuts import measure_at
 from hwisac_calibration.measuring.runner import run
 from hwisac_calibration.records.calibration import Calibration
+from hwisac_calibration.records.findings import Finding
 from hwisac_calibration.records.measurement import Measurement
+from hwisac_calibration.records.noise import scaled_onto
 from hwisac_calibration.records.prediction import ArrayModel
 
 if TYPE_CHECKING:
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 AVERAGES = 4
 SAMPLE_LINKS = 128  # with gains spread by 1 dB, so many give their RMS within 0.1 dB
 NOISE_DRAWS = 16
+NOT_NOISE = 4.0  # times the links' noise: more averages would not halve such an error
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +70,59 @@ class CheckReadings:
         return hardware.network(self.model.design.require_links()) * rises
 
     @cached_property
+    def as_read(self) -> Complexes:
+        """(tone, antenna, chain) from the single links, for the users with a given channel."""
+        return self.links.network(self.gain)
+
+    @cached_property
+    def link_error(self) -> float:
+        """The NMSE of `as_read`, by how badly it explains what the chains gave at the places.
+
+        That holds the links' noise, and what half a turn cannot show, such as a stuck link.
+        """
+        model, places, tones_hz = self.model, self.specs.places, self.measured.frequency_hz
+        waves = field(model.layout, places, tones_hz) * np.sqrt(model.layout.antennas)
+        expected = model.s21(places, tones_hz) / model.common_gain(tones_hz)[:, None]
+        expected += np.einsum(
+            "ptm,tmc->ptc",
+            waves,
+            self.as_read - model.hardware.at(tones_hz).network(model.design.require_links()),
+        )
+        misfit = abs(self.fields - scaled_onto(expected, self.fields, 2, turn=True)) ** 2
+        noise = np.mean(((self.measured.noise_rms or 0) / self.gain) ** 2)
+        spilt = np.einsum("ptm,tmc->ptc", abs(waves) ** 2, abs(self.as_read) ** 2)
+        return max(float((misfit.mean() - noise) / spilt.mean()), self._link_noise)
+
+    @property
+    def _link_noise(self) -> float:
+        return float(self.links.noise / np.mean(abs(self.links.predicted * self.gain) ** 2))
+
+    def unexplained(self, unsure: Collection[str]) -> Finding | None:
+        """Why one of these margins is unsure, if it is on a given channel and noise is not why."""
+        names = [name for k in self.specs.given if (name := f"sinr[{k}]") in unsure]
+        if not names or self.link_error < NOT_NOISE * self._link_noise:
+            return None
+        return Finding.of(
+            "model-mismatch",
+            f"They miss by {db(self.link_error):.0f} dB, so {', '.join(names)} cannot be computed "
+            "from them. An open link may be stuck closed.",
+            "The single links do not add up to what their chains read",
+            advice="Calibrate, and design again.",
+        )
+
+    @cached_property
     def margins_db(self) -> dict[str, float]:
-        return self.specs.margins_db(self.fields, self.network)
+        return self.specs.margins_db(self.fields, self.network, self.as_read)
 
     @cached_property
     def uncertainty_db(self) -> dict[str, float]:
-        spreads_db = self.spread(lambda f: [*self.specs.margins_db(f, self.network).values()])
+        def margins_db(fields: Complexes, as_read: Complexes = self.as_read) -> list[float]:
+            return [*self.specs.margins_db(fields, self.network, as_read).values()]
+
+        spreads_db = self.spread(margins_db)
+        if self.specs.given:
+            size = abs(self.as_read) * np.sqrt(self.link_error / 2)
+            spreads_db += _spread(lambda it: margins_db(self.fields, it), self.as_read, size)
         return dict(zip(self.margins_db, spreads_db.tolist(), strict=True))
 
     @property
@@ -80,10 +131,14 @@ class CheckReadings:
 
     def spread(self, figures: Callable[[Complexes], ArrayLike]) -> Floats:
         """How far figures of the fields move, RMS, when as much noise again is added."""
-        draws = np.random.default_rng(0).normal(size=(NOISE_DRAWS, *self.fields.shape, 2)) @ [1, 1j]
         size = (self.measured.noise_rms or 0) / self.gain[:, None] / np.sqrt(2)
-        moved = np.array([figures(self.fields + size * draw) for draw in draws])
-        return np.asarray(np.sqrt(np.mean((moved - np.array(figures(self.fields))) ** 2, axis=0)))
+        return _spread(figures, self.fields, size)
+
+
+def _spread(figures: Callable[[Complexes], ArrayLike], values: Complexes, size: Floats) -> Floats:
+    draws = np.random.default_rng(0).normal(size=(NOISE_DRAWS, *values.shape, 2)) @ [1, 1j]
+    moved = np.array([figures(values + size * draw) for draw in draws])
+    return np.asarray(np.sqrt(np.mean((moved - np.array(figures(values))) ** 2, axis=0)))
 
 
 def model_to_read(
@@ -121,6 +176,7 @@ def take_readings(
 ) -> CheckReadings:
     """Leaves the design on the board, and RF off."""
     measured = read_places(bench, model, specs.places, averages, progress)
+    most_links = None if specs.given else most_links
     plan = plan_links(model, measured, where_to_hear(bench, model, measured), averages, most_links)
     with left_on_board(bench, model.design.require_links()):
         return CheckReadings(specs, model, measured, run(bench, plan, progress=progress))

@@ -83,6 +83,7 @@ def check(
         comparison=compare(predicted, readings.measured),
         level_change_db=float(readings.level_change_db.mean()) if model.knows_level else None,
         target_db=target_db if isinstance(specs, ScenarioSpecifications) else None,
+        given_channels=specs.given,
     )
     if not readings.links.heard:
         return replace(found, findings=[NO_SIGNAL], other_criteria=[NO_SIGNAL.as_criterion()])
@@ -115,7 +116,8 @@ def _with_objections(found: Check, readings: CheckReadings) -> Check:
         most_db = max(unsure.values()) / NOISE_DEVIATIONS
         evidence = f"It moves {', '.join(unsure)} by up to {most_db:.1f} dB."
         advice = "Raise `averages`, lower the IF bandwidth or raise the source power."
-        findings.append(Finding.of("noise", evidence, advice=advice))
+        noise = Finding.of("noise", evidence, advice=advice)
+        findings.append(readings.unexplained(unsure) or noise)
     return replace(found, findings=findings)
 
 

@@ -38,7 +38,7 @@ class LinkReadings:
     measured: Complexes  # (link, tone) the change in s21
     predicted: Complexes  # (link, tone) by the model, without the common gain
     noise: float  # the power of it in each of `measured`
-    chains: int
+    assumed: Complexes  # (tone or 1, antenna, chain) the model's network
 
     @cached_property
     def alive(self) -> Bools:
@@ -77,6 +77,13 @@ class LinkReadings:
         noise = self.noise / np.mean(abs(self.predicted * self.gain) ** 2) / len(self.gain)
         return float(np.median(errors) / np.log(2) - noise)  # the median of a Rayleigh power
 
+    def network(self, gain: Floats) -> Complexes:
+        """(tone, antenna, chain) with each link as it was read, over this (tone,) common gain."""
+        turn = np.exp(1j * np.angle(np.sum(self.measured * self.predicted.conj(), axis=0)))
+        network = self.assumed * np.ones((len(gain), 1, 1))
+        network[:, *self.links.T] *= (self.measured / self.predicted / (gain * turn)).T
+        return network
+
     def chain_turns(self) -> Complexes:
         """(tone, chain) the phase of each chain over the model's, against that of the first."""
         overlap = (self.measured * self.predicted.conj()).T @ self._members
@@ -93,7 +100,7 @@ class LinkReadings:
     @property
     def _members(self) -> Floats:
         """(link, chain)"""
-        return np.asarray(np.eye(self.chains)[self.links[:, 1]])
+        return np.asarray(np.eye(self.assumed.shape[-1])[self.links[:, 1]])
 
 
 def plan_links(
@@ -130,7 +137,7 @@ def plan_links(
         predicted.append(model.s21(place, tones_hz, links_of(state))[0])
     changes = np.diff(predicted, axis=0)[np.arange(len(sample)), :, sample[:, 1]]
     changes, noise = changes / model.common_gain(tones_hz), 2 * (like.noise_rms or 0) ** 2
-    return LinkReadings(sample, read.change, changes, noise, state.shape[1])
+    return LinkReadings(sample, read.change, changes, noise, hardware.network(links))
 
 
 def where_to_hear(bench: "Bench", model: ArrayModel, like: Measurement) -> Places:

@@ -36,9 +36,8 @@ def refocus(readings: CheckReadings) -> Design:
     """Search the codes again, asking more of each place by as much as it reads below the model."""
     design = readings.model.design
     specs, scenario = ScenarioSpecifications.of(design), design.scenario
-    measured, planned = (
-        np.sum(abs(specs.rows(fields)) ** 2, axis=-1) for fields in (readings.fields, specs.planned)
-    )
+    both = (readings.fields, readings.as_read), (specs.planned, readings.links.assumed)
+    measured, planned = (np.sum(abs(specs.rows(*each)) ** 2, axis=-1) for each in both)
     weaker_db: Floats = np.clip(np.max(db(planned) - db(measured), axis=0), 0, 30)
     margins_db = readings.margins_db
 

@@ -39,11 +39,21 @@ class Specifications:
     def target_slack_db(self) -> float:
         return REGION_TARGET_DB if self.design.scenario.target.all_regions else TARGET_DB
 
+    @property
+    def given(self) -> list[int]:
+        """The users whose SINR is on a given channel, and so rests on every single link."""
+        return [] if self.design.beam else list(self.design.scenario.given_channels)
+
     def designed_db(self) -> dict[str, float]:
         raise NotImplementedError
 
-    def margins_db(self, fields: Complexes, network: Complexes) -> dict[str, float]:
-        """On the worst tone. The (tone, antenna, chain) `network` gives the radiated power."""
+    def margins_db(
+        self, fields: Complexes, network: Complexes, as_read: Complexes | None = None
+    ) -> dict[str, float]:
+        """On the worst tone. The (tone, antenna, chain) `network` gives the radiated power.
+
+        It also feeds the users' given channels, unless there is one `as_read` from single links.
+        """
         raise NotImplementedError
 
     def target_db(self, fields: Complexes) -> float:
@@ -67,7 +77,9 @@ class BeamSpecifications(Specifications):
     def designed_db(self) -> dict[str, float]:
         return self.margins_db(self.planned, np.empty(0, complex))
 
-    def margins_db(self, fields: Complexes, network: Complexes) -> dict[str, float]:
+    def margins_db(
+        self, fields: Complexes, network: Complexes, as_read: Complexes | None = None
+    ) -> dict[str, float]:
         measured, planned = self.power(fields), self.power(self.planned)
         depth_db, planned_db = (
             db(p[0].mean()) - db(p[1:].mean(axis=1)) for p in (measured, planned)
@@ -93,7 +105,7 @@ class ScenarioSpecifications(Specifications):
         sites = Sites.of(scenario, design.hardware.geometry)
         paths = [path for user in scenario.users for path in user.paths]
         target = sites.grid or scenario.target.scatterers
-        return cls(design, Places.of([*sites.users, *target, *paths]), sites)
+        return cls(design, Places.of([*sites.user_places, *target, *paths]), sites)
 
     @cached_property
     def scene(self) -> Scene:
@@ -105,10 +117,13 @@ class ScenarioSpecifications(Specifications):
         aimed = build_scene(scenario, self.design.hardware.geometry)
         return precoder_margins_db(aimed, self.design.precoder / np.sqrt(scenario.tone_budget_w))
 
-    def margins_db(self, fields: Complexes, network: Complexes) -> dict[str, float]:
+    def margins_db(
+        self, fields: Complexes, network: Complexes, as_read: Complexes | None = None
+    ) -> dict[str, float]:
         baseband = self.design.baseband / np.sqrt(self.design.scenario.tone_budget_w)
         power = np.sum(abs(network @ baseband) ** 2, axis=(1, 2))
-        read = margins_db(self.scene, self.rows(fields) @ baseband, power)
+        rows = self.rows(fields, network if as_read is None else as_read)
+        read = margins_db(self.scene, rows @ baseband, power)
         return read | {name: margin for name, margin in self._on_paper.items() if name not in read}
 
     @cached_property
@@ -126,14 +141,19 @@ class ScenarioSpecifications(Specifications):
         axes = (0,) if scenario.target.all_regions else (0, 1)
         return min(float(np.min(db(measured.sum(axis)) - db(planned.sum(axis)))) for axis in axes)
 
-    def rows(self, fields: Complexes) -> Complexes:
-        """(tone, row, chain): the scene's rows up to the end of the grid, through the network."""
+    def rows(self, fields: Complexes, network: Complexes) -> Complexes:
+        """(tone, row, chain): the scene's rows up to the end of the grid, through the network.
+
+        No probe stands in a given channel, so such a row is computed from `network`.
+        """
         range_m, tones = self.places.range_m, self.design.scenario.frequency_hz
         undone = range_m * np.exp(1j * np.outer(wavenumber(tones), range_m))
         steered = self._in_step(fields).swapaxes(0, 1) * undone[..., None]
         steered /= self.design.scenario.array.antennas
         watched = steered[:, : len(self.sites.watched)]
-        return np.concatenate([self._channel_weights @ steered, watched], axis=1)
+        rows = np.concatenate([self._channel_weights @ steered, watched], axis=1)
+        rows[:, self.given] = self.scene.rows[:, self.given] @ network
+        return rows
 
     def _in_step(self, fields: Complexes) -> Complexes:
         """With each node turned to its planned phase.

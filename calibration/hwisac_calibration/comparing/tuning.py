@@ -134,9 +134,12 @@ def _close_loop(
         else:
             solution = nearest(scene, readings.network, solution)
         readings = _solved(readings, solution)
-        fresh = read_places(bench, readings.model, readings.specs.places, averages, progress)
-        readings = replace(readings, measured=fresh)
-        if _holds(readings) or not feasible:
+        if readings.specs.given:  # their SINR rests on the single links, so those must be fresh too
+            readings = take_readings(bench, readings.specs, readings.model, averages, progress)
+        else:
+            fresh = read_places(bench, readings.model, readings.specs.places, averages, progress)
+            readings = replace(readings, measured=fresh)
+        if _holds(readings) or not feasible or readings.unexplained(_unconfirmed(readings)[1]):
             break
         averages = max(min(4 * averages, MOST_AVERAGES), averages)
     return readings
@@ -149,7 +152,8 @@ def _as_read(readings: CheckReadings) -> Scene:
     """
     design = readings.model.design
     scene = build_scene(design.scenario, design.hardware.geometry)
-    read, rows = ScenarioSpecifications.of(design).rows(readings.fields), scene.rows.copy()
+    read = ScenarioSpecifications.of(design).rows(readings.fields, readings.as_read)
+    rows = scene.rows.copy()
     known = rows[:, : read.shape[1]]
     known += (read - known @ readings.network) @ np.linalg.pinv(readings.network)
     return replace(scene, rows=rows)
@@ -217,6 +221,8 @@ def _finished(
 
 def _failure(best: CheckReadings) -> str:
     short_db, noisy = _unconfirmed(best)
+    if cause := best.unexplained(noisy):
+        return str(cause)
     if not short_db:
         return (
             f"The noise is too high to confirm {', '.join(noisy)}. Lower the IF bandwidth or raise "

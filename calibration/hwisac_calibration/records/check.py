@@ -7,7 +7,7 @@ from hwisac.results import Row
 from hwisac.verdict import Criterion, Outcome, judge
 from hwisac_calibration.records.comparison import Comparison
 from hwisac_calibration.records.findings import Finding, described, findings_summary
-from hwisac_calibration.records.notes import NO_LEVEL
+from hwisac_calibration.records.notes import NO_LEVEL, from_single_links
 from hwisac_calibration.records.wording import check_rows, with_verdict
 
 NOISE_DEVIATIONS = 3.0
@@ -29,7 +29,7 @@ class Check:
     """Margins are on the worst tone, and a negative one is broken.
 
     No probe sees all radiated power, nor an echo. So the "power" margin is computed from the link
-    responses, and so is "range_sidelobe".
+    responses, and so are "range_sidelobe" and the SINR of a user with a given channel.
     """
 
     margins_db: dict[str, float]
@@ -42,6 +42,7 @@ class Check:
     level_change_db: float | None = None  # since calibration, and charged; None if not judged
     target_db: float | None = None  # the power on the target, over the design's
     other_criteria: list[Criterion] = field(default_factory=list)  # beside the margins
+    given_channels: list[int] = field(default_factory=list)  # the users that have one
 
     def __repr__(self) -> str:
         least = min(self.margins_db, key=self.margins_db.__getitem__)
@@ -83,6 +84,7 @@ class Check:
     def notes(self) -> list[str]:
         """What was not judged, and what to do next."""
         notes = [NO_LEVEL] if self.level_change_db is None else []
+        notes += from_single_links(self.given_channels)
         if self.verdict == "fail" and set(self.broken) - {"gain"} and "power" in self.margins_db:
             notes.append(
                 "`hwisac tune` solves the baseband on these readings, and may mend the margins "

@@ -68,3 +68,12 @@ def mismatches(model: ArrayModel, measured: Measurement) -> list[str]:
             f"{signal.bandwidth_ghz:g} GHz around {signal.carrier_ghz:g} GHz."
         )
     return notes
+
+
+def from_single_links(users: list[int]) -> list[str]:
+    """The note for these users, whose channels are given, if there are any."""
+    note = (
+        f"No probe can read {', '.join(f'sinr[{k}]' for k in users)}. Each is computed from its "
+        "user's given channel and from every single link as it was read."
+    )
+    return [note] if users else []

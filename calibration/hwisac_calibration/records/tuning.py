@@ -9,6 +9,7 @@ from hwisac.methods.designs import Design
 from hwisac.report.text import decibels
 from hwisac.results import Facts, Row, marked
 from hwisac.units import counted
+from hwisac_calibration.records.notes import from_single_links
 
 
 class Tuning(BaseModel):
@@ -51,4 +52,6 @@ def summarise_tuning(tuned: Design) -> Facts:
     nearest, emulated = tuned.best_effort, tuned.hardware.emulated
     held = "the nearest that was found" if nearest else "every margin holds"
     verdict = {"passed": not nearest, "best_effort": nearest, "emulated": emulated}
-    return Facts(tuning.model_dump() | verdict, [("Tuned", marked(held, emulated)), *tuning.rows()])
+    notes = from_single_links(list(tuned.scenario.given_channels))
+    rows = [("Tuned", marked(held, emulated)), *tuning.rows(), *(("Note", it) for it in notes)]
+    return Facts(tuning.model_dump() | verdict | {"notes": notes}, rows)

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hwisac.errors import InputError
-from hwisac.model.scenario import Reflection, Scenario, User
+from hwisac.model.scenario import Scenario, User
 from hwisac.model.target import Scatterer
 from hwisac.units import SPEED_OF_LIGHT, THERMAL_NOISE_W_PER_HZ, Complexes, Floats, counted
 from hwisac_emulator.radio.elements import place_m
 from hwisac_emulator.radio.radiation import Radiation, pieces
 
+GIVEN_CHANNEL_DB = -30.0  # how well a user's own channel must be known between its tones
 CLUTTER_POINTS = 6
 CLUTTER_RANGES = 0.7, 2.0  # over the target's
 CLUTTER_ANGLE_DEG, CLUTTER_ELEVATION_DEG, CLUTTER_RCS_DBSM = 60.0, 20.0, (-35.0, -20.0)
@@ -88,7 +89,7 @@ class Air:
         if not np.isfinite(delay_s + offset_hz):
             raise InputError(f"`delay_s` is {delay_s} and `offset_hz` {offset_hz}. Give numbers.")
         lines = np.exp(-2j * np.pi * loop.baseband_hz * delay_s)
-        terms = (1 + len(user.paths)) * max(self._antennas, user.antennas)
+        terms = (1 + len(user.paths)) * max(self._antennas, user.antennas or 1)
         for piece in pieces(len(lines), terms):
             channel = self._user_channel(user, loop.frequency_hz[piece])
             lines[piece] *= (channel * self._radiated(loop, piece)).sum(axis=1)
@@ -145,7 +146,15 @@ class Air:
 
     def _user_channel(self, user: User, frequency_hz: Floats) -> Complexes:
         """(line, antenna): Friis along each path, through the combiner that gathers the most."""
-        stops: list[User | Reflection] = [user, *user.paths]
+        if user.channel:
+            try:
+                return user.channel.at(frequency_hz, GIVEN_CHANNEL_DB)
+            except InputError as error:
+                raise InputError(
+                    f"A signal fills the gaps between tones. A user's {error}"
+                ) from None
+        assert user.antennas is not None
+        stops = [user.place, *user.paths]
         stops_m = np.array([place_m(s.range_m, s.angle_deg, s.elevation_deg) for s in stops])
         last_legs_m = stops_m - stops_m[0]
         first_m, last_m = np.linalg.norm([stops_m, last_legs_m], axis=-1)
@@ -159,7 +168,7 @@ class Air:
             return np.asarray(np.sqrt(user.antennas) * paths[:, 0])
 
         # The user's half-wave line is level, and faces the transmitter.
-        sines = last_legs_m @ place_m(1.0, user.angle_deg + 90) / np.maximum(last_m, 1e-12)
+        sines = last_legs_m @ place_m(1.0, user.place.angle_deg + 90) / np.maximum(last_m, 1e-12)
         half_waves = np.arange(user.antennas) - (user.antennas - 1) / 2
         phases = np.pi * frequency_hz / (self._scenario.signal.carrier_ghz * 1e9)
         arrivals = np.exp(1j * phases[:, None, None] * np.outer(half_waves, sines))

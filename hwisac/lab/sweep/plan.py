@@ -170,7 +170,7 @@ def load_plan(sweep: PathLike | Mapping[str, Any], keep_designs: bool = False) -
     if (count := len(runs) * math.prod(map(len, axes.values()))) > MAX_CASES:
         raise InputError(f"{path}: asks for {count:,} cases, past the limit of {MAX_CASES:,}.")
     points = [
-        _point(dict(zip(axes, chosen, strict=True)), scenario, settings, path.name)
+        _point(dict(zip(axes, chosen, strict=True)), scenario, settings, path)
         for chosen in product(*axes.values())
     ]
     if all(point.fault for point in points):
@@ -276,6 +276,8 @@ def _keys(value: Any, prefix: str = "") -> Iterator[str]:
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield f"{prefix}{name}"
             # A setting's list is varied whole, and an RCS table's cells are too many to name.
+            if name == "channel":
+                continue
             if isinstance(item, dict) or not (prefix.startswith("emulator") or name == "gain_db"):
                 yield from _keys(item, f"{prefix}{name}.")
 
@@ -325,8 +327,9 @@ def _switch_costs(scenario: Scenario, units: Units) -> Changes:
 
 
 def _point(
-    chosen: dict[str, tuple[Cell, Changes]], base: Scenario, settings: dict[str, Any], source: str
+    chosen: dict[str, tuple[Cell, Changes]], base: Scenario, settings: dict[str, Any], path: Path
 ) -> Point:
+    source = path.name
     labels = {name: label for name, (label, _) in chosen.items()}
     settings = json.loads(json.dumps(settings))
     changes = {}
@@ -338,7 +341,8 @@ def _point(
                 table = table[parent]
             table[last] = value
         else:
-            changes[key] = value
+            is_file = last == "channel" and isinstance(value, str)
+            changes[key] = path.parent / value if is_file else value
     count = changes.pop(USER_COUNT, None)
     try:
         scenario, checked = base.changed(changes, source), validate(settings, Settings, source)

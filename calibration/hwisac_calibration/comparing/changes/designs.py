@@ -10,6 +10,7 @@ from hwisac.array.links import Links
 from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import evaluate
+from hwisac.model.given_channel import GivenChannel
 from hwisac.units import Complexes, counted
 from hwisac_calibration.records.changes import Change, Changes
 from hwisac_calibration.records.noise import scaled_onto
@@ -79,7 +80,9 @@ def _key_changes(what: str, earlier: dict[str, Any], later: dict[str, Any]) -> l
 
 def _keys(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Each value by its whole key, such as users[0].angle_deg."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and key.endswith(".channel"):
+        yield key, str(GivenChannel(**value))
+    elif isinstance(value, dict):
         for name, inner in value.items():
             yield from _keys(inner, f"{key}.{name}" if key else name)
     elif isinstance(value, list | tuple) and all(isinstance(inner, dict) for inner in value):
