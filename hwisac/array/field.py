@@ -91,7 +91,7 @@ def lone_waves(
     rays, fitted = rays_m(layout, places, from_m), layout.fitted
     distance_m, range_m = np.maximum(np.linalg.norm(rays, axis=-1), 1e-9), places.range_m[:, None]
     extra_m = distance_m - range_m - (fitted.range_offset_m if fitted else 0)
-    waves = np.exp(-1j * wavenumber(frequency_hz)[:, None, None] * extra_m)
+    waves = _delayed(wavenumber(frequency_hz), extra_m)
     for pattern in layout.pattern, fitted and fitted.pattern_exponent:
         if pattern:
             waves *= element_field(pattern, rays / distance_m[..., None])
@@ -103,6 +103,21 @@ def lone_waves(
     if spreading:
         waves *= range_m / distance_m
     return np.asarray(waves)
+
+
+def _delayed(wavenumbers: Floats, path_m: Floats) -> Complexes:
+    """(tone, ...) e^(−jk·path). On evenly spaced tones a running product is quicker."""
+    steps = np.diff(wavenumbers)
+    if len(steps) < 2 or np.ptp(steps) > 1e-14 * wavenumbers.max():
+        return np.asarray(np.exp(-1j * np.multiply.outer(wavenumbers, path_m)))
+    waves, turn = (
+        np.empty((len(wavenumbers), *path_m.shape), complex),
+        np.exp(-1j * steps.mean() * path_m),
+    )
+    waves[0] = np.exp(-1j * wavenumbers[0] * path_m)
+    for tone in range(len(steps)):
+        np.multiply(waves[tone], turn, out=waves[tone + 1])
+    return waves
 
 
 def embedded_waves(
