@@ -71,6 +71,7 @@ def margin_curves(
     """Each margin with its error bars, and a dashed line on to where the first `runs_out`."""
     figure = new_figure(3.4)
     axes = figure.subplots()
+    axes.set_yscale("symlog", linthresh=1, base=2, linscale=2)  # so that tight margins show
     for (name, values), colour in zip(values_db.items(), CYCLE * len(values_db), strict=False):
         x = _abscissa(times, len(values))
         axes.errorbar(x, values, uncertainty_db[name], fmt=".-", color=colour, label=as_label(name))
@@ -78,7 +79,6 @@ def margin_curves(
             ahead = _abscissa([times[-1], runs_out[1]], 2)
             axes.plot(ahead, [values[-1], limit_db], "--o", color=colour, markevery=[1], mfc="none")
     axes.axhline(limit_db, color=RED, lw=1, ls=":", label="run out")
-    axes.set_yscale("symlog", linthresh=1, base=2, linscale=2)  # so that tight margins show
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set_ylabel("Margin (dB)")
     _against_time(axes, times)

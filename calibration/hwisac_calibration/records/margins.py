@@ -52,7 +52,7 @@ class Margins:
                 f"Its margins hold. At {trend.db_per_day:.2g} dB a day, {name} will run out on "
                 f"{trend.runs_out:%Y-%m-%d}."
             )
-        steady = "" if self.trends is None else " None shows a significant fall, to give a date by."
+        steady = "" if self.trends is None else " None is falling significantly."
         return f"Its margins hold.{steady}"
 
     def summary(self) -> dict[str, Any]:

@@ -79,7 +79,9 @@ def test_ageing_too_small_to_name_many_links_shows_as_a_scatter(small, first):
 
 @pytest.mark.long
 def test_a_power_only_calibration_is_held_to_no_phase_between_chains(small, first):
-    assert hwisac.diff(first, again(small, np.s_[:, 1], 1j, power_only=True)).same
+    with pytest.warns(hwisac.HwisacWarning, match="phase between chains"):
+        later = again(small, np.s_[:, 1], 1j, power_only=True)
+    assert hwisac.diff(first, later).same
 
 
 @pytest.mark.long
