@@ -1,5 +1,6 @@
 """A design's figures of merit, worked out afresh from its integer codes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from hwisac.methods.designs import Design
 from hwisac.methods.moving import moved
 from hwisac.model.constraints import least_information, margins_db, shortfalls_db, sinr
 from hwisac.model.continua import at_worst
-from hwisac.model.fisher import bound_m, full_covariance
+from hwisac.model.fisher import bound_m, full_bounds_m
 from hwisac.model.grating import grating_lobe_warning
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
@@ -50,6 +51,9 @@ class Figures:
     bound_anywhere_mm: float | None = None
     illumination_anywhere_db: float | None = None  # a margin
     user_tolerance_deg: list[float | None] = field(default_factory=list)  # what costs each 1 dB
+    # Over random phases of the reflections, where `full_bound_mm` has them all at 0.
+    full_bound_median_mm: float | None = None
+    full_bound_p95_mm: float | None = None
 
     @property
     def broken(self) -> list[str]:
@@ -80,7 +84,7 @@ def evaluate(
     scene = build_scene(scenario, fitted, through=scaled)
     bounded = scene if geometry is fitted else build_scene(scenario, through=scaled)
     bound = bound_m(least_information(bounded, bounded.rows))
-    full_bound = _full_bound_m(design, geometry)
+    full_mm, median_mm, high_mm = _full_bounds_mm(design, geometry)
     links = None if design.links is None else int(design.switches.sum())
     antenna_w = np.asarray((abs(design.precoder) ** 2).sum(axis=(0, 2)), float)
     toggles = _toggles(design)
@@ -95,11 +99,13 @@ def evaluate(
         sinrs = from_db(np.array([[u.min_sinr_db + margins[f"sinr[{k}]"] for k, u in users]]))
     rate = air_share * float(np.log2(1 + sinrs).mean(axis=0).sum())
     digital = design.digital_bound_m
-    cautions = [_overlap(bound, full_bound), _aliasing(design), _edge_drive(design, antenna_w)]
-    cautions.append(grating_lobe_warning(scenario))
+    cautions = [_overlap(1e3 * bound, median_mm, high_mm), _aliasing(design)]
+    cautions += [_edge_drive(design, antenna_w), grating_lobe_warning(scenario)]
     figures = Figures(
         position_bound_mm=1e3 * bound,
-        full_bound_mm=full_bound and 1e3 * full_bound,
+        full_bound_mm=full_mm,
+        full_bound_median_mm=median_mm,
+        full_bound_p95_mm=high_mm,
         gap_db=2 * float(db(bound / digital)) if digital else None,
         links=links,
         margins_db=margins,
@@ -155,21 +161,19 @@ def _toggles(design: Design) -> int:
     return round(float(np.sum(2 * closed * (1 - closed / places))))
 
 
-def _full_bound_m(design: Design, geometry: Geometry | None) -> float | None:
+def _full_bounds_mm(design: Design, geometry: Geometry | None) -> Sequence[float | None]:
     if not design.scenario.target.scatterers:
-        return None
-    covariance = full_covariance(design.scenario, design.precoder, geometry)
-    if not np.isfinite(covariance).all():
-        return np.inf
-    return float(np.sqrt(np.linalg.eigvalsh(covariance).max()))
+        return None, None, None
+    return [1e3 * it for it in full_bounds_m(design.scenario, design.precoder, geometry)]
 
 
-def _overlap(bound: float, full_bound: float | None) -> str | None:
-    if full_bound is None or 2 * db(full_bound / bound) <= FULL_BOUND_WARNING_DB:
+def _overlap(alone_mm: float, median_mm: float | None, high_mm: float | None) -> str | None:
+    if high_mm is None or not high_mm > alone_mm * from_db(FULL_BOUND_WARNING_DB / 2):
         return None
     return (
-        f"The scatterers' echoes overlap: the full-FIM bound is {1e3 * full_bound:.3g} mm, against "
-        f"{1e3 * bound:.3g} mm for each alone. Expect the larger; more bandwidth separates them."
+        f"The scatterers' echoes overlap: over random phases the full-FIM bound has a median of "
+        f"{median_mm:.3g} mm and a 95th percentile of {high_mm:.3g} mm, against {alone_mm:.3g} mm "
+        "for each alone. Expect the larger; more bandwidth separates them."
     )
 
 

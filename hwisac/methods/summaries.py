@@ -44,6 +44,11 @@ def angles(tolerances_deg: list[float | None]) -> str:
     return ", ".join("unknown" if it is None else f"{it:.2g}°" for it in tolerances_deg)
 
 
+def over_phases(figures: Figures) -> str:
+    median_mm, high_mm = figures.full_bound_median_mm, figures.full_bound_p95_mm
+    return f"median {median_mm:.3f} mm, 95th percentile {high_mm:.3f} mm"
+
+
 def _of_beam(made: Design, beam: Beam) -> Facts:
     gain_db, nulls_db = beam_levels_db(made)
     height = f", {beam.elevation_deg:g}° up" if beam.elevation_deg else ""
@@ -74,6 +79,7 @@ def _rows(made: Design, figures: Figures) -> Iterator[Row]:
     yield "Position bound", f"{figures.position_bound_mm:.3f} mm"
     if figures.full_bound_mm is not None:
         yield "  echoes overlapping", f"{figures.full_bound_mm:.3f} mm (full FIM)"
+        yield "  over random phases", over_phases(figures)
     if figures.bound_anywhere_mm is not None:
         yield "  anywhere in the region", f"{figures.bound_anywhere_mm:.3f} mm"
     if figures.gap_db is not None and made.digital_bound_m:

@@ -21,6 +21,9 @@ from hwisac.model.slopes import phase_slopes
 from hwisac.units import Complexes, Floats
 
 TINY = 1e-30
+SINGULAR, RIDGE = 1e12, 1e-14  # a scaled variance that counts as infinite; what keeps it finite
+DRAWS, DRAWS_WORK = (100, 1000), 1e8  # each draw inverts a matrix, so a large one gets fewer
+BATCH_ENTRIES = 2**18
 
 
 def information(scene: Scene, fields: Complexes) -> Floats:
@@ -47,12 +50,37 @@ def bound_m(least: float) -> float:
     return float(least**-0.5) if least > 0 else np.inf
 
 
+def full_bounds_m(
+    scenario: Scenario, precoder: Complexes, geometry: Geometry | None = None
+) -> tuple[float, float, float]:
+    """The worst scatterer's, with every reflection at phase 0; then over random phases, its median
+    and its 95th percentile. The phases are the same in every call."""
+    count = len(scenario.target.sensed)
+    draws = int(np.clip(DRAWS_WORK / (scenario.layout.axes * count) ** 3, *DRAWS))
+    phases_rad = np.random.default_rng(0).uniform(0, 2 * np.pi, (1 + draws, count))
+    phases_rad[0] = 0
+    covariances = full_covariances(scenario, precoder, phases_rad, geometry)
+    finite, bounds_m = np.isfinite(covariances).all(axis=(1, 2, 3)), np.full(1 + draws, np.inf)
+    bounds_m[finite] = np.sqrt(np.linalg.eigvalsh(covariances[finite]).max(axis=(1, 2)))
+    median_m, high_m = np.percentile(bounds_m[1:], [50, 95], method="inverted_cdf")
+    return float(bounds_m[0]), float(median_m), float(high_m)
+
+
 def full_covariance(
     scenario: Scenario, precoder: Complexes, geometry: Geometry | None = None
 ) -> Floats:
-    """(scatterer, axis, axis) CRB in m² when all echoes overlap, each with an unknown amplitude.
+    """(scatterer, axis, axis), with every reflection at phase 0."""
+    level = np.zeros((1, len(scenario.target.sensed)))
+    return np.asarray(full_covariances(scenario, precoder, level, geometry)[0])
 
-    Each reflection is taken to have phase 0. Where they cannot be told apart it is infinite.
+
+def full_covariances(
+    scenario: Scenario, precoder: Complexes, phases_rad: Floats, geometry: Geometry | None = None
+) -> Floats:
+    """(draw, scatterer, axis, axis) CRB in m² when all echoes overlap, each of unknown amplitude.
+
+    The reflections' (draw, scatterer) phases only turn the rows and columns of one Gram matrix.
+    Where the echoes cannot be told apart the bound is infinite.
     """
     scatterers, layout = scenario.target.sensed, scenario.layout.with_fit(geometry)
     count, places, frequency_hz = len(scatterers), Places.of(scatterers), scenario.frequency_hz
@@ -71,16 +99,31 @@ def full_covariance(
         rx, tx = vector.conj() @ vector.T, sent.conj() @ sent.T
         gram += 4 * (rx * tx[own][:, own] + rx[:, own] * tx[own] + rx[own] * tx[:, own])
         gram += 4 * rx[own][:, own] * tx
-    # The amplitude is complex, so its derivative comes twice: as it is, and times j.
-    columns = np.repeat(np.arange(each * count), ([1] * axes + [2]) * count)
-    turn = np.tile([1] * each + [1j], count)
-    fisher = (turn.conj()[:, None] * gram[columns][:, columns] * turn).real
-    inverse = _inverse(2 * scenario.symbols / scenario.noise_w * fisher)
-    return np.stack([inverse[i : i + axes, i : i + axes] for i in range(0, len(inverse), each + 1)])
+    gram *= 2 * scenario.symbols / scenario.noise_w
+    return _position_blocks(gram, phases_rad)
 
 
-def _inverse(fisher: Floats) -> Floats:
-    scale = np.sqrt(np.outer(np.diag(fisher), np.diag(fisher))) + TINY
-    if np.linalg.eigvalsh(fisher / scale)[0] < 1e-12:
-        return np.full_like(fisher, np.inf)
-    return np.asarray(np.linalg.inv(fisher / scale) / scale)
+def _position_blocks(gram: Complexes, phases_rad: Floats) -> Floats:
+    """The CRBs from the Gram matrix of the derivatives: each scatterer's axes, then its amplitude.
+
+    An amplitude may be any complex number, so it is eliminated once, whatever the phases.
+    """
+    (draws, count), scale = phases_rad.shape, np.sqrt(np.diag(gram).real) + TINY
+    gram, axes = gram / np.outer(scale, scale) + RIDGE * np.eye(len(gram)), len(gram) // count - 1
+    free = np.arange(len(gram)) % (axes + 1) == axes
+    if np.linalg.eigvalsh(gram[free][:, free])[0] < 1 / SINGULAR:
+        return np.full((draws, count, axes, axes), np.inf)
+    absorbed = np.linalg.solve(gram[free][:, free], gram[free][:, ~free])
+    left = gram[~free][:, ~free] - gram[~free][:, free] @ absorbed
+    spread = np.eye(len(left)) + absorbed.conj().T @ absorbed
+    blocks, step = np.empty((draws, count, axes, axes)), 1 + BATCH_ENTRIES // left.size
+    for first in range(0, draws, step):
+        turns = np.exp(1j * phases_rad[first : first + step]).repeat(axes, axis=1)
+        inverse = np.linalg.inv((turns.conj()[:, :, None] * left * turns[:, None]).real)
+        # The scaled variances of the positions, and what they add to those of the amplitudes.
+        total = np.vecdot(turns, np.einsum("dij,ij,dj->di", inverse, spread, turns))
+        own = np.einsum("dsisj->dsij", inverse.reshape(-1, count, axes, count, axes))
+        own[(total.real <= 0) | (total.real > SINGULAR)] = np.inf
+        blocks[first : first + step] = own
+    units = scale[~free].reshape(count, axes, 1)
+    return np.asarray(blocks / (units * units.mT))

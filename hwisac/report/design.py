@@ -10,7 +10,7 @@ from hwisac.files.atomic import PathLike
 from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
 from hwisac.methods.figures import Figures, evaluate
-from hwisac.methods.summaries import angles
+from hwisac.methods.summaries import angles, over_phases
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.target import Region
@@ -109,6 +109,7 @@ def field_sections(design: Design, figures: Figures | None) -> list[Section]:
     bounds = [("Position bound, worst scatterer", f"{figures.position_bound_mm:.3g} mm")]
     if figures.full_bound_mm is not None:
         bounds.append(("With the echoes overlapping", f"{figures.full_bound_mm:.3g} mm"))
+        bounds.append(("The same, over random reflection phases", over_phases(figures)))
     if figures.bound_anywhere_mm is not None:
         bounds.append(("Anywhere in the region", f"{figures.bound_anywhere_mm:.3g} mm"))
     if design.digital_bound_m is not None and figures.gap_db is not None:

@@ -9,7 +9,7 @@ from hwisac import Design, Hardware, Links, evaluate
 from hwisac.array.field import steering
 from hwisac.array.places import Places
 from hwisac.model.channels import echo_gain, rcs_m2, user_channel
-from hwisac.model.fisher import full_covariance, information
+from hwisac.model.fisher import full_covariance, full_covariances, information
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scene import build_scene
 from hwisac.units import SPEED_OF_LIGHT as C
@@ -37,7 +37,7 @@ def echo_snr(scenario):
     return scenario.signal.symbols * gain * scenario.tone_budget_w / scenario.noise_w
 
 
-def differenced_crb_m2(scenario, precoder_w):
+def differenced_crb_m2(scenario, precoder_w, phases_rad=0):
     """The full FIM's inverse, from the echo written out in the plane and differenced."""
     k = 2 * np.pi * scenario.frequency_hz[:, None] / C
 
@@ -54,7 +54,8 @@ def differenced_crb_m2(scenario, precoder_w):
         for way in 1j * along, along:
             columns.append((echo(place + step * way, s) - echo(place - step * way, s)) / (2 * step))
         columns += [echo(place, s), 1j * echo(place, s)]
-    slopes = np.transpose(columns)
+    turns = np.broadcast_to(np.exp(1j * phases_rad), len(scenario.target.scatterers))
+    slopes = np.transpose(columns) * turns.repeat(4)
     fisher = 2 * scenario.signal.symbols / scenario.noise_w * (slopes.conj().T @ slopes).real
     scale = np.sqrt(np.outer(np.diag(fisher), np.diag(fisher)))
     inverse = np.linalg.inv(fisher / scale) / scale
@@ -134,6 +135,54 @@ def test_the_full_bound_matches_finite_differences_for_close_scatterers(small):
         np.linalg.eigvalsh(differenced_crb_m2(scenario, precoder_w)), rel=1e-4
     )
     assert full[0, 1] > 1.1 * np.linalg.eigvalsh(crb_m2(scenario, precoder))[0, 1]
+
+
+def crowded(small, *places):
+    scatterers = [{"range_m": r, "angle_deg": a, "rcs_dbsm": -40.0} for r, a in places]
+    scenario = small.changed({"target.scatterers": scatterers})
+    return Design(scenario, Hardware.ideal(32, 4, 4), None, random_precoder(scenario, 0), "digital")
+
+
+def test_the_full_bound_matches_finite_differences_at_any_phases(small):
+    made = crowded(small, (0.5, 18.0), (0.51, 19.0), (0.52, 17.5))
+    phases_rad = np.random.default_rng(1).uniform(0, 2 * np.pi, (4, 3))
+    found = np.linalg.eigvalsh(full_covariances(made.scenario, made.precoder, phases_rad))
+    expected = [differenced_crb_m2(made.scenario, made.precoder, one) for one in phases_rad]
+    assert found == pytest.approx(np.linalg.eigvalsh(expected), rel=1e-4, abs=0)
+    assert found[:, 0, 1].max() > 1.5 * found[:, 0, 1].min()
+
+
+def test_the_percentiles_are_those_of_a_whole_turn_between_two_close_scatterers(small):
+    made = crowded(small, (0.5, 18.0), (0.51, 18.3))
+    turn = [np.array([0, phase]) for phase in np.linspace(0, 2 * np.pi, 200, endpoint=False)]
+    crbs_m2 = [differenced_crb_m2(made.scenario, made.precoder, phases) for phases in turn]
+    bounds_mm = 1e3 * np.sqrt(np.linalg.eigvalsh(crbs_m2).max(axis=(1, 2)))
+    figures = evaluate(made, anywhere=False)
+    assert figures.full_bound_mm == pytest.approx(bounds_mm[0], rel=1e-3)
+    # Three standard errors of 1,000 draws are 5 points at the median, and 2 at the 95th.
+    assert np.mean(bounds_mm <= figures.full_bound_median_mm) == pytest.approx(0.5, abs=0.05)
+    assert np.mean(bounds_mm <= figures.full_bound_p95_mm) == pytest.approx(0.95, abs=0.025)
+    assert evaluate(made, anywhere=False) == figures
+
+
+def test_phases_do_not_matter_to_a_lone_scatterer_and_cannot_part_two_in_one_place(small):
+    one, two = (evaluate(crowded(small, *[(0.5, 18.0)] * n), anywhere=False) for n in (1, 2))
+    for name in "full_bound_mm", "full_bound_median_mm", "full_bound_p95_mm":
+        assert getattr(one, name) == pytest.approx(one.position_bound_mm)
+        assert getattr(two, name) == np.inf
+    assert "overlap" in two.warnings[0]
+
+
+def test_the_warning_of_overlap_comes_where_phase_0_would_hide_it(small):
+    made = crowded(small, (0.5, 18.0), (0.5286, 19.0))
+    figures = evaluate(made, anywhere=False)
+    assert figures.full_bound_mm < 1.4 * figures.position_bound_mm
+    worst_m2 = max(
+        np.linalg.eigvalsh(differenced_crb_m2(made.scenario, made.precoder, np.r_[0, phase])).max()
+        for phase in np.linspace(0, np.pi, 12)
+    )
+    assert 1e3 * np.sqrt(worst_m2) > 1.5 * figures.position_bound_mm
+    assert f"95th percentile of {figures.full_bound_p95_mm:.3g} mm" in figures.warnings[0]
 
 
 def test_a_line_of_sight_user_has_the_gain_of_friis(small):
