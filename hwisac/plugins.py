@@ -24,7 +24,9 @@ def load(named: str, folder: Path, place: str) -> Any:
     if not module:
         raise InputError(f"{place}. Give file.py:Class or package.module:Class.")
     try:
-        return getattr(_import(module, folder), name)
+        imported = _import(module, folder)
+        if hasattr(imported, name):
+            return getattr(imported, name)
     except SystemExit as ended:
         raise DeviceError(
             f"{place}, which called sys.exit({ended.code!r:.100}) as it was imported. Put a "
@@ -32,6 +34,7 @@ def load(named: str, folder: Path, place: str) -> Any:
         ) from ended
     except Exception as error:
         raise InputError(f"{place}, which cannot be loaded: {error!r}.") from error
+    raise InputError(f"{place}, which cannot be loaded: {module} has no attribute {name!r}.")
 
 
 def takes(loaded: Any, arguments: Sequence[Any], options: Mapping[str, Any]) -> bool:
