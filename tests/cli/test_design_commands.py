@@ -125,7 +125,7 @@ def test_reproduce_draws_every_figure_and_computes_its_verdicts(started):
     assert not holds["Sparse hardware draws the least power."]
     assert holds["AltMin senses nearly as accurately as a fully digital array."]
     page = Path("out/report.html").read_text("utf-8")
-    assert page.count("<img") == 8
+    assert page.count("<img") == 9
     tables = {
         path.name: list(csv.DictReader(path.read_text("utf-8").splitlines()))
         for path in Path("out").glob("*.csv")

@@ -1,5 +1,6 @@
 """Any column of any of the report's tables, as a figure."""
 
+import math
 from typing import TYPE_CHECKING
 
 from hwisac.lab.paper.exhibit import Numbers
@@ -19,11 +20,14 @@ def draw_column(study: Study, numbers: Numbers, column: str) -> "Figure":
     if len(names) == len(numbers.rows):
         marks = [" (infeasible)" * (not met) for met in numbers.met]
         labels = [f"{name}{mark}" for name, mark in zip(names, marks, strict=True)]
-        bars = axes.barh(labels, [float(row[index]) for row in numbers.rows], height=0.6)
-        axes.bar_label(bars, fmt="{:.3g}", padding=2)
+        values = [float(row[index]) for row in numbers.rows]
+        bars = axes.barh(labels, [it if math.isfinite(it) else 0 for it in values], height=0.6)
+        axes.bar_label(bars, [f"{it:.3g}" for it in values], padding=2)
         axes.margins(x=0.2)
         axes.invert_yaxis()
         axes.set_xlabel(axis_label(column))
+        if isinstance(names[0], int):
+            axes.set_ylabel(axis_label(numbers.columns[0]))
     else:
         for name, marker in zip(names, MARKERS, strict=False):
             own = [n for n, row in enumerate(numbers.rows) if row[0] == name]

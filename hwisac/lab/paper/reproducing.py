@@ -10,7 +10,7 @@ from hwisac.errors import InputError
 from hwisac.files.atomic import PathLike, write_text
 from hwisac.files.outputs import outputs, require_outputs
 from hwisac.files.table import write_table
-from hwisac.lab.paper import complexity, convergence, heat_maps, illumination, power, rates
+from hwisac.lab.paper import complexity, convergence, heat_maps, illumination, lobes, power, rates
 from hwisac.lab.paper.columns import draw_column
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers
 from hwisac.lab.paper.study import Study
@@ -42,6 +42,8 @@ FIGURES: dict[str, tuple[Callable[[Study], Exhibit], tuple[str, ...]]] = {
     "table_2": (power.insertion_loss, ("computed", "paper", "least_possible")),
     "illumination": (illumination.evenness, ()),
     "evenness": (illumination.evenness, ("ripple_db", "darkest_db", "position_bound_mm")),
+    "lobes": (lobes.grating_lobes, ()),
+    "lobe_levels": (lobes.grating_lobes, ("highest_lobe_db", "lobe_on_target_db")),
 }
 EXHIBITS = tuple(dict.fromkeys(make for make, _ in FIGURES.values()))
 

@@ -44,7 +44,7 @@ class Study:
     seed: int
     quick: bool
     print_width_in: float | None = None  # None for the page
-    _made: dict[tuple[Method, str], Design] = field(default_factory=dict)
+    _made: dict[tuple[Method, str, Hardware | None], Design] = field(default_factory=dict)
 
     @property
     def narrow(self) -> bool:
@@ -56,16 +56,26 @@ class Study:
             return new_figure(height_in)
         return new_figure(IN_PRINT * height_in, self.print_width_in)
 
-    def design(self, method: Method, changes: dict[str, Any] | None = None) -> Design:
+    def design(
+        self,
+        method: Method,
+        changes: dict[str, Any] | None = None,
+        hardware: Hardware | None = None,
+    ) -> Design:
         """The nearest design where none is feasible: the exhibits say which those are."""
         scenario = self.scenario.changed(changes or {})
-        key = method, scenario.model_dump_json()
+        key = method, scenario.model_dump_json(), hardware
         if key not in self._made:
             options = DesignOptions(effort=0.25 if self.quick else 1.0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", HwisacWarning)
                 self._made[key] = design(
-                    scenario, method, seed=self.seed, best_effort=True, options=options
+                    scenario,
+                    method,
+                    hardware=hardware,
+                    seed=self.seed,
+                    best_effort=True,
+                    options=options,
                 )
         return self._made[key]
 
