@@ -117,6 +117,9 @@ def bound_against_power(result: SweepResult, numbers: Mapping[Outcome, int]) -> 
     axes.set(xlabel="Power drawn (W)", ylabel=BOUND)
     axes.margins(0.07)
     _scale(axes, "x", [outcome.power_w for outcome in drawn])
+    low_w, high_w = axes.get_xlim()
+    if high_w < 1.01 * low_w:  # designs of one array differ only by the solver's tolerance
+        axes.set_xlim(0.99 * low_w, 1.01 * high_w)
     _scale(axes, "y", [outcome.position_bound_mm for outcome in drawn])
     tidy(axes, "Position bound against power")
     if drawn:
