@@ -43,7 +43,8 @@ def channels(scenario: Scenario, hardware: Hardware | None = None) -> Complexes:
     """(tone, user, antenna), with no unit. For weights in √W a user receives `channel @ weights`.
 
     That is in √W too, after the path's loss and the user's own combiner, and its noise on a tone is
-    `scenario.noise_w`. With a calibration's `hardware` the paths start as it fitted them.
+    `scenario.noise_w`. With a calibration's `hardware` the paths start as it fitted them. A user's
+    own `channel` comes back as it was given, on the scenario's tones.
     """
     scenario, geometry = scenario.built_as(hardware), hardware.geometry if hardware else None
     shape = scenario.signal.subcarriers, len(scenario.users), scenario.array.antennas
@@ -56,6 +57,8 @@ def channels(scenario: Scenario, hardware: Hardware | None = None) -> Complexes:
 def _as_places(given: Any) -> Places:
     try:
         rows = np.reshape([_row(place) for place in _listed(given)], (-1, 3))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(f"`places` is {given!r:.100}. {FORMS}") from None
     sound = (rows[:, 0] > 0) & (abs(rows[:, 1:]) <= 90).all(axis=1)
@@ -79,6 +82,8 @@ def _row(place: Any) -> list[float]:
     if isinstance(place, str):
         raise TypeError
     if hasattr(place, "angle_deg"):
+        if place.angle_deg is None:
+            raise InputError("`places` has a user with a channel and no place. Use `channels`.")
         place = place.range_m, place.angle_deg, getattr(place, "elevation_deg", 0.0)
     range_m, angle_deg, elevation_deg = place if len(place) == 3 else (*place, 0.0)
     return [float(range_m), float(angle_deg), float(elevation_deg)]

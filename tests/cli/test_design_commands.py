@@ -117,8 +117,9 @@ def test_help_loads_no_heavy_library():
 
 @pytest.mark.long
 def test_reproduce_draws_every_figure_and_computes_its_verdicts(started):
+    shutil.copy(EXAMPLES / "small.toml", "scenario.toml")  # the paper's figures need scatterers
     # So dear a switch turns the paper's claim about power, if the verdict is computed.
-    edit("# [power]", "[power]\nswitch_mw = 900.0")
+    edit("[array]", "[power]\nswitch_mw = 900.0\n[array]")
     edit("subcarriers = 8", "subcarriers = 4")
     ran = started("reproduce", "-o", "out", "--quick", "--scenario", "scenario.toml", "--json")
     holds = {claim["says"]: claim["holds"] for claim in ran.json["claims"]}

@@ -207,6 +207,15 @@ def test_steering_refuses_what_is_no_place(small, places):
         hwisac.steering(small, places)
 
 
+def test_a_given_channel_comes_back_and_its_user_has_no_place(small, tmp_path):
+    given = np.random.default_rng(0).normal(size=(8, 64)).view(complex) * 1e-4
+    np.savez(tmp_path / "h.npz", channel=given, frequency_hz=small.frequency_hz)
+    scenario = small.changed({"users.1": {"channel": str(tmp_path / "h.npz"), "min_sinr_db": 10.0}})
+    assert hwisac.channels(scenario)[:, 1] == pytest.approx(given)
+    with pytest.raises(InputError, match="no place"):
+        hwisac.steering(scenario, scenario.users)
+
+
 def test_channels_have_the_gain_of_friis_and_give_the_designs_sinr(small, small_design):
     channels = hwisac.channels(small)
     friis = 32 * 4 * (C / small.frequency_hz / (4 * np.pi * 1.5)) ** 2 * 10 ** (-1.5e-3 / 10)
