@@ -242,7 +242,7 @@ def test_a_bench_worked_by_hand_is_asked_once_for_each_chain_and_once_for_the_pr
     prompts = []
     unit = Unit(sized(small), ask=prompts.append, can_route=False, motorised=False)
     assert ["chain" in prompt for prompt in prompts] == [False, True, True, True]
-    assert unit.errors[0] < 0.5
+    assert unit.errors[0] < 0.35
     assert unit.readings_a_link <= 9.3
 
 

@@ -29,8 +29,13 @@ def table_shapes(table: Complexes, problem: Problem) -> tuple[Complexes, Ints]:
     named = closed * bits, closed.conj(), unit(closed) ** harmonics, closed * ramps
     leak, any_code = np.eye(codes + 1)[:, -1:], np.eye(codes + 1, min(codes, MOST_SHAPES))
     tried = np.hstack([table[:, None], leak, np.pad(np.hstack(named), ((0, 1), (0, 0))), any_code])
-    shapes, kept = orthonormal(tried, usage)
-    family = np.minimum(kept, tried.shape[1] - any_code.shape[1])
+    shown = np.arange(tried.shape[1])
+    if not problem.spread_axes:
+        # From one direction, what a link adds in every state cannot be told from any other link's.
+        shown = orthonormal(np.insert(tried, 1, 1, axis=1), usage)[1]
+        shown = np.r_[0, shown[shown > 1] - 1]
+    shapes, kept = orthonormal(tried[:, shown], usage)
+    family = np.minimum(shown[kept], tried.shape[1] - any_code.shape[1])
     return shapes[:, 1 : MOST_SHAPES + 1].astype(np.complex64), family[1 : MOST_SHAPES + 1]
 
 
