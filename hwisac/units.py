@@ -1,5 +1,6 @@
 """Array types, physical constants, decibels, counts, and NumPy's numbers as Python's."""
 
+import operator
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -51,7 +52,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {plain(key): plain(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(plain, value))
+        items = type(value)(map(plain, value))
+        return value if all(map(operator.is_, items, value)) else items
     return value
 
 

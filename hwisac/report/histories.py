@@ -105,5 +105,5 @@ def _against_time(axes: "Axes", times: Times) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     else:
         axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel("Measured (UTC)" if times else "File, in order")
+    axes.set_xlabel("Measured (UTC)" if times else "File, in order", loc="left")
     tidy(axes)

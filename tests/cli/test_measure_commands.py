@@ -277,4 +277,4 @@ def test_export_knows_a_file_by_its_content(cli):
     Path("d.npz").rename("kept")
     assert cli("export", "kept", "-o", "links.csv", "--json").json["kind"] == "design"
     refused = cli("export", Path(__file__).parents[1] / "formats/v3/calibration.raw", "-o", "c.csv")
-    assert (refused.status, "is a raw file" in refused.err) == (2, True)
+    assert (refused.status, "holds a raw file" in refused.err) == (2, True)
