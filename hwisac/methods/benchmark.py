@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwisac.model.fisher import bound_m
+from hwisac.model.goal import BOUND
 from hwisac.model.scene import Scene
 from hwisac.solvers.exchange import first_samples
 from hwisac.solvers.step import Solution, digital_step
@@ -56,4 +57,5 @@ def as_benchmark(solution: Solution, scene: Scene) -> DigitalBenchmark:
     bound = bound_m(solution.information) if certified else None
     # There the solver keeps inside the limits, so its ceiling proves nothing about them.
     proved = solution.ceiling < 0 and not (scene.continua or scene.has_uncertain_users)
-    return DigitalBenchmark(bound, tuple(solution.shortfalls_db), proved)
+    missed = tuple(name for name in solution.shortfalls_db if name != BOUND)
+    return DigitalBenchmark(bound, missed, proved)

@@ -22,7 +22,8 @@ from hwisac.methods.catalogue import find_method
 from hwisac.methods.designs import Design
 from hwisac.methods.memory import require_memory
 from hwisac.methods.networks import propose
-from hwisac.methods.options import DesignOptions
+from hwisac.methods.objectives import goal_for, with_fewer_links
+from hwisac.methods.options import DesignOptions, Objective
 from hwisac.methods.own import Function
 from hwisac.methods.requirements import (
     designable,
@@ -30,10 +31,11 @@ from hwisac.methods.requirements import (
     require_chains_apart,
     require_meaning,
 )
-from hwisac.methods.search import Candidate, Search, in_order
+from hwisac.methods.search import Candidate, Search, in_order, search_tones
 from hwisac.methods.verification import verified
 from hwisac.methods.warm import continued, inherited, warm_start
 from hwisac.model.constraints import precoder_margins_db, shortfalls_db
+from hwisac.model.goal import BOUND
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
@@ -43,6 +45,8 @@ from hwisac.threads import job_threads
 from hwisac.units import Complexes, from_db, takes_numpy
 
 __all__ = ["DesignOptions", "complete", "design"]
+
+Finalist = tuple[Candidate, Solution]
 
 FINALISTS = 4
 UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it knows the links
@@ -61,12 +65,17 @@ def design(
     progress: Progress = silent,
     start: Design | None = None,
     max_toggles: int | None = None,
+    objective: Objective | None = None,
+    max_bound_mm: float | None = None,
 ) -> Design:
     """Design for ideal links, or for the `hardware` of a board profile or a calibration.
 
     `method` is a built-in one's name, or your own, as "file.py:function" or the function itself.
     That is `function(scenario, hardware, rng)`. It returns `Links`, which get the best baseband, or
     `(links, baseband)` with a (tone, chain, stream) baseband in √W, which is kept as it is.
+
+    The `objective` is the least position "bound", or else the most sum "rate" or "efficiency" (bits
+    per joule) with a bound of at most `max_bound_mm`. Both are by default those of `start`.
 
     With `start` the search goes on from that design's switches and codes, and changes at most
     `max_toggles` of the switches; the result's `toggles` says how many. Unless `hardware` is
@@ -84,9 +93,12 @@ def design(
     require_memory(scenario, hardware, options, digital=not way.has_links)
     scenario, hardware = designable(scenario, hardware)
     require_meaning(way, scenario, hardware, options)
+    goal = goal_for(scenario, objective, max_bound_mm, start, options)
     warm = warm_start(start, max_toggles, way, scenario, hardware)
-    scene = build_scene(scenario, hardware.geometry)
+    scene = replace(build_scene(scenario, hardware.geometry), goal=goal)
     origin = {"seed": seed, **asdict(options)}
+    if goal:
+        origin |= {"objective": goal.objective, "max_bound_mm": goal.max_bound_mm}
     del origin["threads"], origin["gap"]
     benchmark: DigitalBenchmark | None
     if not way.has_links:
@@ -97,41 +109,53 @@ def design(
     aimed, rng = _allowing_for_errors(scene, hardware), np.random.default_rng(seed)
     links, baseband = way.own.propose(scenario, hardware, rng) if way.own else (None, None)
     with job_threads(options.threads) as pool:
-        search = Search.of(scenario, aimed, hardware, pool, progress)
         reference = (
-            partial(quick_benchmark, search_tones=len(search.tones))
+            partial(quick_benchmark, search_tones=len(search_tones(scenario)))
             if warm or scene.continua
             else digital_benchmark
         )
-        pending = pool.submit(reference, scene) if options.gap else None
-        goal = None
+        pending = pool.submit(reference, scene) if options.gap and not goal else None
+        matched = None
         if options.step1 == "matching" or options.benchmark == "sum-power":
-            goal = _digital(scene, replace(options, solver="fast")).precoder
+            matched = _digital(scene, replace(options, solver="fast")).precoder
 
-        def finish(candidate: Candidate) -> Solution:
-            match = goal if options.step1 == "matching" else None
+        def finish(aimed: Scene, candidate: Candidate) -> Solution:
+            match = matched if options.step1 == "matching" else None
             network = hardware.network(candidate.links)
             if baseband is not None:
                 return _as_given(aimed, network, baseband / np.sqrt(scenario.tone_budget_w))
             beams = Beams(candidate.tones, candidate.precoder)
-            return digital_step(aimed, network, options.solver, match=match, start=beams)
+            paying = aimed.with_links(candidate.links.switches)
+            return digital_step(paying, network, options.solver, match=match, start=beams)
 
-        def best_of(search: Search) -> tuple[Candidate, Solution]:
+        def best_of(aimed: Scene, rng: np.random.Generator, dense: bool) -> Finalist:
+            search = Search.of(scenario, aimed, hardware, pool, progress, dense)
             ranked = continued(warm, search, options.effort, rng) if warm else []
             if links:
                 ranked = search.judged(Networks.of(links))
             elif not ranked or (ranked[0].shortfall_db and max_toggles is None):
-                rules = way.rules(scenario, hardware)
-                ranked = in_order(ranked + propose(way, search, rules, goal, options, rng))
+                proposed, rules = partial(propose, way, matched, rng), way.rules(scenario, hardware)
+                ranked = in_order(ranked + with_fewer_links(proposed, search, rules, options))
             progress("Digital step", 0, 1)
-            return _first_feasible(ranked, finish)
+            return _first_feasible(ranked, partial(finish, aimed))
 
-        chosen, solution = best_of(search)
-        if solution.shortfalls_db.keys() - {"range_sidelobe"} and not chosen.shortfall_db:
-            again = best_of(Search.of(scenario, aimed, hardware, pool, progress, dense=True))
-            chosen, solution = min((chosen, solution), again, key=lambda pair: pair[1].rank)
+        def searched(aimed: Scene, rng: np.random.Generator) -> Finalist:
+            chosen, solution = first = best_of(aimed, rng, dense=False)
+            if solution.shortfalls_db.keys() - {"range_sidelobe"} and not chosen.shortfall_db:
+                return _best([first, best_of(aimed, rng, dense=True)])
+            return first
+
+        chosen, solution = searched(aimed, rng)
+        if goal and solution.shortfalls_db:
+            # The plain design is the same for any limit, so the bound it reaches can be asked for.
+            pending = pool.submit(reference, replace(scene, goal=None)) if options.gap else None
+            plain, _ = searched(replace(aimed, goal=None), np.random.default_rng(seed))
+            finalists = [(plain, finish(aimed, plain)), (chosen, solution)]
+            misses_more = finalists[0][1].shortfalls_db.keys() - {BOUND}
+            chosen, solution = _best(finalists) if misses_more else finalists[0]
         if solution.shortfalls_db and solution.ceiling < np.inf:
-            solution = nearest(aimed, hardware.network(chosen.links), solution)
+            paying = aimed.with_links(chosen.links.switches)
+            solution = nearest(paying, hardware.network(chosen.links), solution)
         progress("Digital step", 1, 1)
         benchmark = pending.result() if pending else None
     made = _assembled(scenario, hardware, chosen.links, way.name, solution)
@@ -184,12 +208,16 @@ def _digital(scene: Scene, options: DesignOptions) -> Solution:
 
 def _digital_design(
     scenario: Scenario, hardware: Hardware, scene: Scene, options: DesignOptions, progress: Progress
-) -> tuple[Design, DigitalBenchmark]:
+) -> tuple[Design, DigitalBenchmark | None]:
     progress("Digital step", 0, 1)
     with threadpool_limits(1, user_api="blas"):
         solution = _digital(scene, options)
         certified = solution.ceiling < np.inf
-        benchmark = as_benchmark(solution, scene) if certified else digital_benchmark(scene)
+        benchmark = None
+        if certified:
+            benchmark = as_benchmark(solution, scene)
+        elif not scene.goal:
+            benchmark = digital_benchmark(scene)
         if solution.shortfalls_db and certified:
             solution = nearest(scene, None, solution)
     progress("Digital step", 1, 1)
@@ -200,19 +228,21 @@ def _as_given(scene: Scene, network: Complexes, baseband: Complexes) -> Solution
     """No ceiling is known, so nothing nearer to the limits is looked for."""
     precoder = network @ baseband
     short = shortfalls_db(precoder_margins_db(scene, precoder))
-    return Solution(baseband, precoder, 0.0, np.inf, short)
+    return Solution(baseband, precoder, 0.0, np.inf, short, 0.0)
 
 
-def _first_feasible(
-    ranked: list[Candidate], finish: Callable[[Candidate], Solution]
-) -> tuple[Candidate, Solution]:
+def _first_feasible(ranked: list[Candidate], finish: Callable[[Candidate], Solution]) -> Finalist:
     """A network that holds on the search's tones may still fail between them."""
     tried = []
     for candidate in ranked[:1] + [c for c in ranked[1:FINALISTS] if not c.shortfall_db]:
         tried.append((candidate, finish(candidate)))
         if not tried[-1][1].shortfalls_db:
             break
-    return min(tried, key=lambda finalist: finalist[1].rank)
+    return _best(tried)
+
+
+def _best(finalists: list[Finalist]) -> Finalist:
+    return min(finalists, key=lambda finalist: finalist[1].rank)
 
 
 def _assembled(
@@ -223,7 +253,8 @@ def _assembled(
 
 
 def _with_gap(made: Design, benchmark: DigitalBenchmark | None) -> Design:
-    if benchmark is None:
+    """A design for rate has none: its bound is what was asked for, and no measure of the search."""
+    if benchmark is None or made.goal:
         return made
     if benchmark.bound_m is None and not benchmark.missed:
         warn("No gap is given: the fully digital benchmark could not be certified.")

@@ -19,6 +19,8 @@ from hwisac.files.archive import Archive, read_archive, write_archive
 from hwisac.files.atomic import PathLike
 from hwisac.files.history import shown, traced
 from hwisac.files.toml import Table
+from hwisac.methods.options import require_limit
+from hwisac.model.goal import Goal
 from hwisac.model.scenario import Scenario
 from hwisac.model.switch_rules import SwitchRules
 from hwisac.units import Bools, Complexes, Floats, Ints, counted
@@ -110,6 +112,19 @@ class Design:
             return Beam.model_validate(self.origin.get("beam"))
         except ValidationError:
             return None
+
+    @property
+    def goal(self) -> Goal | None:
+        """None unless it was made for rate or efficiency, within a limit on the bound."""
+        objective = self.origin.get("objective")
+        if objective not in ("rate", "efficiency"):
+            return None
+        try:
+            limit_mm = require_limit(objective, self.origin.get("max_bound_mm"))
+        except InputError:
+            raise InputError("The design's record of its objective is damaged.") from None
+        links = None if self.links is None else int(self.switches.sum())
+        return Goal(objective, limit_mm, self.scenario, links)
 
     @property
     def switches(self) -> Bools:

@@ -12,9 +12,17 @@ from hwisac.errors import InputError
 from hwisac.methods.anywhere import region_scene, user_tolerance_deg
 from hwisac.methods.designs import Design
 from hwisac.methods.moving import moved
-from hwisac.model.constraints import least_information, margins_db, shortfalls_db, sinr
+from hwisac.model.constraints import (
+    TOLERANCE_DB,
+    least_information,
+    margins_db,
+    shortfalls_db,
+    sinr,
+    sum_rate,
+)
 from hwisac.model.continua import at_worst
 from hwisac.model.fisher import bound_m, full_bounds_m
+from hwisac.model.goal import BOUND
 from hwisac.model.grating import grating_lobe_warning
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
@@ -34,7 +42,7 @@ class Figures:
 
     position_bound_mm: float  # each scatterer on its own; the worst of them
     full_bound_mm: float | None  # with the echoes overlapping; None with no scatterers listed
-    gap_db: float | None  # to the fully digital benchmark
+    gap_db: float | None  # to the fully digital benchmark. None unless the bound was minimised
     links: int | None
     margins_db: dict[str, float]
     wiring_faults: list[str]
@@ -57,9 +65,15 @@ class Figures:
 
     @property
     def broken(self) -> list[str]:
-        slack_db = CONFIRMED_DB if self.measured else 0.0
-        margins_db = {name: margin + slack_db for name, margin in self.margins_db.items()}
+        margins_db = self.margins_db
+        if self.measured:
+            margins_db = {name: margin + slack_db(name) for name, margin in margins_db.items()}
         return [*shortfalls_db(margins_db), *self.wiring_faults]
+
+
+def slack_db(name: str) -> float:
+    """How far short a tuning may find this margin. The bound is not read, so it has no noise."""
+    return TOLERANCE_DB if name == BOUND else CONFIRMED_DB
 
 
 def evaluate(
@@ -75,13 +89,13 @@ def evaluate(
     loop is quicker without `anywhere`, the figures away from the listed places.
 
     A tuned design makes up for what its model lacks, so its margins are those that the tuning
-    measured, and its rate is that of each user's worst tone.
+    measured. So is its rate if that was its objective, and else it is each user's worst tone's.
     """
     design = moved(design, scenario, hardware)
     scenario, fitted = design.scenario, design.hardware.geometry
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
     geometry = None if design.bound_as_drawn else fitted
-    scene = build_scene(scenario, fitted, through=scaled)
+    scene = replace(build_scene(scenario, fitted, through=scaled), goal=design.goal)
     bounded = scene if geometry is fitted else build_scene(scenario, through=scaled)
     bound = bound_m(least_information(bounded, bounded.rows))
     full_mm, median_mm, high_mm = _full_bounds_mm(design, geometry)
@@ -92,12 +106,9 @@ def evaluate(
     breakdown = power_breakdown_w(scenario, float(antenna_w.sum()), links, toggles)
     power_w = sum(breakdown.values())
     margins = margins_db(scene, scene.rows, (abs(scaled) ** 2).sum(axis=(1, 2)))
-    sinrs = sinr(scene, scene.rows)
+    rate = air_share * sum_rate(sinr(scene, scene.rows))
     if design.is_tuned:
-        margins = _measured_db(design, margins)
-        users = enumerate(scenario.users)
-        sinrs = from_db(np.array([[u.min_sinr_db + margins[f"sinr[{k}]"] for k, u in users]]))
-    rate = air_share * float(np.log2(1 + sinrs).mean(axis=0).sum())
+        margins, rate = _measured(design, margins)
     digital = design.digital_bound_m
     cautions = [_overlap(1e3 * bound, median_mm, high_mm), _aliasing(design)]
     cautions += [_edge_drive(design, antenna_w), grating_lobe_warning(scenario)]
@@ -143,12 +154,17 @@ def _with_anywhere(design: Design, figures: Figures) -> Figures:
     return replace(figures, bound_anywhere_mm=bound_mm, illumination_anywhere_db=margin_db)
 
 
-def _measured_db(design: Design, modelled_db: dict[str, float]) -> dict[str, float]:
+def _measured(design: Design, modelled_db: dict[str, float]) -> tuple[dict[str, float], float]:
+    """A tuning's margins and rate."""
     try:
-        read = design.origin["tuned"]["margins_db"]
-        return modelled_db | TypeAdapter(dict[str, FiniteFloat]).validate_python(read)
+        read = design.origin["tuned"]
+        margins = TypeAdapter(dict[str, FiniteFloat]).validate_python(read["margins_db"])
+        rate = TypeAdapter(FiniteFloat | None).validate_python(read.get("sum_rate_bps_per_hz"))
     except (KeyError, TypeError, ValidationError):
         raise InputError("The design's record of its tuning is damaged. Tune it again.") from None
+    margins, users = modelled_db | margins, enumerate(design.scenario.users)
+    sinrs = from_db(np.array([[u.min_sinr_db + margins[f"sinr[{k}]"] for k, u in users]]))
+    return margins, rate or design.scenario.air_share * sum_rate(sinrs)
 
 
 def _toggles(design: Design) -> int:

@@ -22,6 +22,8 @@ NEGLIGIBLE = 0.3  # a smaller ratio counts for nothing there, and its power woul
 STIFFNESS = 0.28  # of the penalty on a log constraint ratio
 FLOOR = 1e-9
 MOST_SPARE_SNR = 1000.0
+RATE_SNR = 100.0  # the same under a goal, where the SNR is spent
+BOUND_WEIGHT = 4.0  # against the rate's, for each unit of its multiplier
 SPAN_ERROR = 1e-6  # the share of a row's energy that the basis may miss; far below any null here
 
 
@@ -39,17 +41,27 @@ class Lagrangian:
     """The log of the worst bound², softened, plus an augmented Lagrangian of the limits.
 
     Each tone's precoder is scaled to the whole budget, which takes care of the power limit.
+
+    Under a goal the bound is one more limit, and the cost is minus the rate. The two are scaled to
+    share a weight of 1, so that the same steps suit a tight bound and a loose one.
     """
 
     def __init__(self, scene: Scene, precision: type[np.floating[Any]] = np.float32) -> None:
-        rows = scene.rows.copy()
+        goal = scene.goal
+        rows = scene.rows * (goal.share**0.5 if goal else 1)
         # A user with far more SNR than it needs costs almost no power, but its null is so steep
         # that no step is safe. It is moved further away here; the digital step has the true one.
         stated = rows[:, : scene.users]
         spare = (abs(stated) ** 2).sum(axis=-1).min(axis=0) / (1 + scene.min_sinr)
         further = np.sqrt(np.maximum(spare / MOST_SPARE_SNR, 1))
+        caps = further * np.sqrt(scene.max_exposure)
+        if goal:  # a user then takes all that its cap allows, however far away it is
+            further = np.sqrt(np.maximum(spare * np.minimum(scene.max_exposure, 1) / RATE_SNR, 1))
+            caps = np.sqrt(scene.max_exposure)
         rows[:, scene.channels] /= further[scene.owners, None]
-        rows[:, scene.exposures] /= (further * np.sqrt(scene.max_exposure))[scene.exposed, None]
+        rows[:, scene.exposures] /= caps[scene.exposed, None]
+        most = (abs(rows[:, : scene.users]) ** 2).sum(axis=-1).mean(axis=0)
+        self._per_nat = 1 / float((most / (1 + most)).sum() + FLOOR) / scene.tones
         rows[:, scene.grid] /= np.sqrt(scene.min_illumination)[:, None]
         size = np.linalg.norm(rows[:, scene.probes]) / np.sqrt(scene.sensed)
         rows[:, scene.probes] /= size  # single precision has little range to spare
@@ -59,12 +71,13 @@ class Lagrangian:
         self._basis, self._basis_h = basis.astype(kind), adjoint(basis).astype(kind)
         self._rows = (rows @ adjoint(basis)).astype(kind).mT
         self._rows_h = adjoint(self._rows)
-        self._scene, self.limits, self.coherent = scene, scene.probes.start, scene.coherent
+        self._scene, self._probes, self.coherent = scene, scene.probes.start, scene.coherent
+        self.limits = self._probes + bool(goal)
         self._min_sinr = scene.min_sinr[scene.owners].astype(precision)
         self._own = ..., scene.owners, np.arange(len(scene.owners))  # a user's stream on its rows
         spread = scene.receive_spread.astype(precision).swapaxes(0, 1)
         self._spread = np.ascontiguousarray(spread).reshape(scene.sensed, scene.tones, -1)
-        self._signs = np.ones(self.limits, precision)
+        self._signs = np.ones(self._probes, precision)
         self._signs[scene.grid] = -1
         self._axes = np.eye(scene.axes, 1 + scene.axes, 1, kind)
 
@@ -79,10 +92,20 @@ class Lagrangian:
             tones, starts, streams, -1
         )
         on_fields = np.empty_like(fields)
-        sensing = self._sensing(fields[..., self.limits :], on_fields[..., self.limits :])
+        limited, probes = slice(self._probes), slice(self._probes, None)
+        sensing = self._sensing(fields[..., probes], on_fields[..., probes])
         penalty, violations = self._penalty(
-            fields[..., : self.limits], multipliers, on_fields[..., : self.limits]
+            fields[..., limited], multipliers[..., limited], on_fields[..., limited]
         )
+        if goal := self._scene.goal:
+            excess = sensing + self._offset + float(np.log(goal.information))
+            odds = BOUND_WEIGHT * np.maximum(multipliers[0, :, -1] + STIFFNESS * excess, 0)
+            share = odds / (1 + odds)
+            on_fields[..., probes] *= share[:, None, None]
+            rate = self._rate(fields, 1 - share, on_fields)
+            # One share for all starts, so that their values can be compared.
+            sensing = sensing - (1 - share.mean()) * (rate + excess)
+            violations = np.dstack([violations, np.tile(excess, (tones, 1))])
         on_sent = (on_fields.reshape(tones, starts * streams, -1) @ self._rows_h).reshape(
             sent.shape
         )
@@ -117,6 +140,16 @@ class Lagrangian:
         found[:, :, 0] += self._spread @ weight.reshape(*shape[:2], -1, 1) * echo[:, :, 0]
         gradient[:] = found.reshape(starts, -1, tones, streams).transpose(2, 0, 3, 1)
         return np.asarray((np.log(total) / SHARPNESS - np.log(least)).ravel())
+
+    def _rate(self, fields: Weights, weight: Reals, gradient: Weights) -> Reals:
+        """Its value. Minus its gradient, by each start's `weight`, is added to `gradient`."""
+        users = self._scene.users
+        heard, others = fields[..., :users], ~np.eye(fields.shape[2], users, dtype=bool)
+        power = abs(heard) ** 2
+        total, rest = (1 + part.sum(axis=2, keepdims=True) for part in (power, power * others))
+        pull = (others / rest - 1 / total) * (self._per_nat * weight)[:, None, None]
+        gradient[..., :users] += heard * pull
+        return np.asarray(self._per_nat * np.log(total / rest).sum(axis=(0, 2, 3)))
 
     def _penalty(
         self, fields: Weights, multipliers: Reals, gradient: Weights

@@ -1,6 +1,7 @@
 """Each hybrid method, as the list of analog networks that it proposes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hwisac.methods.lagrangian import Lagrangian
 from hwisac.methods.options import DesignOptions
 from hwisac.methods.refine import COLD, Descent, Schedule
 from hwisac.methods.search import Candidate, Search, in_order
+from hwisac.model.constraints import sinr
 from hwisac.model.switch_rules import SwitchRules
 from hwisac.units import Complexes
 
@@ -22,21 +24,24 @@ HEADROOMS_DB, HOPELESS_DB = (0.3, 0.8), 6.0
 
 def propose(
     method: DesignMethod,
+    matched: Complexes | None,
+    rng: np.random.Generator,
     search: Search,
     rules: SwitchRules,
-    goal: Complexes | None,
     options: DesignOptions,
-    rng: np.random.Generator,
 ) -> list[Candidate]:
     """Candidates, the best first.
 
-    `goal` is a (tone, antenna, stream) precoder to aim at in place of the benchmark.
+    `matched` is a (tone, antenna, stream) precoder to aim at in place of the benchmark.
     """
-    benchmark = search.digital.precoder if goal is None else goal[search.tones]
+    benchmark = search.digital.precoder if matched is None else matched[search.tones]
     if method.pattern:
         rules = SwitchRules.fixed(method.pattern(rules, benchmark, search.scene.users, rng))
     weighted = options.mismatch == "weighted"
-    target = weighted_target(search.scene, benchmark) if weighted else plain_target(benchmark)
+    scene = search.scene
+    if scene.goal:  # the users' beams are then as strong as the benchmark's, not just their floors
+        scene = replace(scene, min_sinr=sinr(scene, scene.rows @ benchmark).mean(axis=0))
+    target = weighted_target(scene, benchmark) if weighted else plain_target(benchmark)
     # Steps 2 and 3 match a target by mixing chains. Where they may not mix, only a descent will do.
     if not method.refines and search.scene.coherent:
         return _alternated(search, target, rules, options.effort, rng)

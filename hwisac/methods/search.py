@@ -84,7 +84,9 @@ class Search:
             switches = networks.switches[start]
             links = Links(switches, networks.codes[start] * switches)
             network = self.hardware.network(links)
-            solution = digital_step(self.scene, network, tolerance=RANKING_TOLERANCE)
+            solution = digital_step(
+                self.scene.with_links(switches), network, tolerance=RANKING_TOLERANCE
+            )
             costs = networks.costs[start]
             return Candidate(links, costs, solution.rank, solution.precoder, self.tones)
 

@@ -33,6 +33,8 @@ def summarise(
     feasible = not (made.best_effort or figures.broken) and figures.air_share > 0
     verdict = {
         "method": made.method,
+        "objective": made.goal.objective if made.goal else "bound",
+        "max_bound_mm": made.goal and made.goal.max_bound_mm,
         "feasible": feasible,
         "passed": feasible,
         "broken": figures.broken,
@@ -75,6 +77,8 @@ def _rows(made: Design, figures: Figures) -> Iterator[Row]:
         "Method",
         made.method + (", BEST EFFORT: it breaks a constraint" if made.best_effort else ""),
     )
+    if made.goal:
+        yield "Objective", str(made.goal)
     yield from _array_rows(made)
     yield "Position bound", f"{figures.position_bound_mm:.3f} mm"
     if figures.full_bound_mm is not None:

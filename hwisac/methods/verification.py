@@ -1,6 +1,7 @@
 """Trust nothing from the solvers: work the constraints out again from the integer codes."""
 
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from hwisac.methods.benchmark import DigitalBenchmark
 from hwisac.methods.designs import Design
 from hwisac.methods.requirements import NO_CHAIN_PHASE, WITH_PHASE, mixes_chains
 from hwisac.model.constraints import TOLERANCE_DB, precoder_margins_db, shortfalls_db
+from hwisac.model.goal import BOUND
 from hwisac.model.scene import Scene
 from hwisac.units import db
 
@@ -22,6 +24,14 @@ def verified(
     faults = [f"{name} falls short by {by_db:.2f} dB" for name, by_db in short.items()]
     faults += [f"the switches break {rule}" for rule in made.wiring_faults]
     advice = [_advice(made, benchmark)] if faults else []
+    if scene.goal and list(short) == [BOUND] and len(faults) == 1:
+        limit_mm = scene.goal.max_bound_mm
+        reached_mm = _rounded_up(limit_mm * 10 ** (short[BOUND] / 20))
+        faults = [f"the position bound is {reached_mm} mm, over the limit of {limit_mm:g} mm"]
+        advice = [
+            f"Raise `max_bound_mm` to {reached_mm} or more.",
+            _bound_advice(made, benchmark, limit_mm),
+        ]
     if made.links is not None and made.scenario.air_share == 0:
         power = made.scenario.power
         faults.append(
@@ -55,6 +65,19 @@ def _for_own_method(made: Design) -> str:
             f"budget of {budget_w:.3g} W. Scale it down, or return the links alone."
         )
     return " ".join(advice)
+
+
+def _rounded_up(bound_mm: float) -> str:
+    """To four digits, so that it can be asked for."""
+    return f"{Context(prec=4, rounding=ROUND_CEILING).create_decimal(bound_mm):g}"
+
+
+def _bound_advice(made: Design, benchmark: DigitalBenchmark | None, limit_mm: float) -> str:
+    if made.links is None or not (benchmark and benchmark.bound_m):
+        return "More signal.power_dbm or signal.symbols would lower it."
+    if (digital_mm := 1e3 * benchmark.bound_m) < limit_mm:
+        return _advice(made, benchmark)
+    return f"Even a fully digital array reaches only {digital_mm:.4g} mm."
 
 
 def _advice(made: Design, benchmark: DigitalBenchmark | None) -> str:

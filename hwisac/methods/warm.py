@@ -97,8 +97,15 @@ def continued(
     old = Networks.of(start.links)
     (kept,) = search.judged(old)
     starts = old[np.zeros(DESCENTS, np.int64)]
-    found = refined(search, starts, kept.precoder, start.rules, WARM, ROUNDS * effort, rng)
-    return in_order([kept, *found])
+    found, choices, goal = [kept], [start.rules], search.scene.goal
+    links = int(start.links.switches.sum())
+    if goal and goal.objective == "efficiency" and links < start.rules.total:
+        choices.insert(0, replace(start.rules, total=links))  # more only if the limits need them
+    for rules in choices:
+        found += refined(search, starts, kept.precoder, rules, WARM, ROUNDS * effort, rng)
+        if not all(candidate.shortfall_db for candidate in found):
+            break
+    return in_order(found)
 
 
 def _sizes(hardware: Hardware) -> str:

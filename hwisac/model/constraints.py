@@ -4,6 +4,7 @@ import numpy as np
 
 from hwisac.model.continua import at_worst
 from hwisac.model.fisher import information
+from hwisac.model.goal import BOUND
 from hwisac.model.scene import Scene
 from hwisac.model.sidelobes import sidelobes
 from hwisac.units import Complexes, Floats, db
@@ -22,6 +23,16 @@ def sinr(scene: Scene, fields: Complexes) -> Floats:
     """(tone, user), where each is stated to be."""
     own, rest = own_and_rest(scene, fields)
     return (own / (rest + 1))[..., : scene.users]
+
+
+def sum_rate(sinrs: Floats) -> float:
+    """In bit/s/Hz, from (tone, user)."""
+    return float(np.log2(1 + sinrs).mean(axis=0).sum())
+
+
+def budget_share(precoder: Complexes) -> float:
+    """What a precoder in units of the tone budget radiates, over the whole budget."""
+    return float(np.vdot(precoder, precoder).real) / len(precoder)
 
 
 def limit_ratios(scene: Scene, fields: Complexes) -> Floats:
@@ -47,7 +58,7 @@ def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, floa
     """Each constraint's margin on its worst tone and at its worst place; a negative one is broken.
 
     `fields` is (tone, row, stream) and may stop before the probes, which leaves out the
-    sidelobes; `power` is (tone,). Both are in units of the tone budget.
+    sidelobes and a goal's bound; `power` is (tone,). Both are in units of the tone budget.
     """
     scene, fields = at_worst(scene, fields)
     margins = {"power": -db(power.max())}
@@ -63,6 +74,8 @@ def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, floa
         if lobes.size:
             limit = scene.max_sidelobe * scene.sidelobe_factor
             margins["range_sidelobe"] = 2 * (db(limit) - db(lobes.max()))
+    if scene.goal and fields.shape[1] > scene.probes.start:
+        margins[BOUND] = db(least_information(scene, fields) / scene.goal.information)
     return {name: float(margin) for name, margin in margins.items()}
 
 

@@ -12,11 +12,12 @@ from hwisac.array.geometry import Geometry
 from hwisac.array.layout import Layout
 from hwisac.array.places import Places
 from hwisac.model.channels import echo_gain, user_channel
+from hwisac.model.goal import Goal
 from hwisac.model.scenario import Scenario
 from hwisac.model.sites import Continuum, Part, Sites
 from hwisac.model.slopes import phase_slopes
 from hwisac.model.target import Scatterer
-from hwisac.units import Complexes, Floats, Ints, from_db
+from hwisac.units import Bools, Complexes, Floats, Ints, from_db
 
 CHUNK_ENTRIES = 2**17
 
@@ -44,6 +45,7 @@ class Scene:
     sidelobe_factor: float = 1.0  # eases that limit, and leaves the main lobe as wide as it was
     coherent: bool = True  # the phase between chains is known, so a stream may use several
     continua: tuple[Continuum, ...] = ()
+    goal: Goal | None = None  # with none, the bound is minimised
 
     @property
     def tones(self) -> int:
@@ -140,6 +142,10 @@ class Scene:
     def through(self, basis: Complexes) -> Self:
         """The scene as seen from the inputs of a (tone or 1, antenna, input) network."""
         return replace(self, rows=self.rows @ basis)
+
+    def with_links(self, switches: Bools) -> Self:
+        """A goal of efficiency pays for each link that is closed."""
+        return replace(self, goal=self.goal and replace(self.goal, links=int(switches.sum())))
 
     def on_tones(self, tones: Ints) -> Self:
         """These tones alone, each sensing for the tones nearest to it, and so with no sidelobes."""

@@ -229,6 +229,8 @@ def scenario_section(design: Design) -> Section:
     scenario, hardware, target = design.scenario, design.hardware, design.scenario.target
     basis = "calibrated" if hardware.calibrated else "nominal"
     rows = [("Design", f"{design.method}, for {basis} links ({hardware.name})")]
+    if design.goal:
+        rows.append(("Objective", str(design.goal)))
     if scenario.signal.power_dbm is not None:
         loss = f"{scenario.array.loss_db:g} dB switch loss"
         rows.append(("Transmit power", f"{scenario.signal.power_dbm:g} dBm, {loss}"))

@@ -34,6 +34,7 @@ UNITS = {
 LABELS = {
     "passed": "Units that pass",
     "bits_per_joule": "Energy efficiency (Gbit/J)",
+    "max_bound_mm": "Limit on the position bound (mm)",
     "computed": "Relative efficiency",
     "paper": "Relative efficiency, in the paper",
     "least_possible": "Least relative efficiency",

@@ -19,7 +19,7 @@ def degrees(value: float) -> str:
 def constraint_label(name: str) -> str:
     """The margin named sinr[1] reads "SINR, user 1"."""
     kind, _, user = name.removesuffix("]").partition("[")
-    label = {"sinr": "SINR"}.get(kind, kind[:1].upper() + kind[1:])
+    label = {"sinr": "SINR"}.get(kind, kind[:1].upper() + kind[1:].replace("_", " "))
     return f"{label}, user {user}" if user else label
 
 

@@ -11,12 +11,16 @@ CERTIFIED = 2e-3  # 0.009 dB
 MOST_RESIDUAL = 3e-5  # of a limit; well inside the digital step's headroom
 
 
+def sizes_to_try(reach: Floats) -> list[int]:
+    return sorted({max(int((reach > least).sum()), 1) for least in REACHES})
+
+
 def minimise_bound(
     scene: Scene, shapes: Complexes, reach: Floats, tolerance: float, sum_power: bool, cuts: Cuts
 ) -> tuple[Complexes, float]:
     """Streams (tone, leading coordinate, stream), and a ceiling on what any streams could give."""
     whole = BoundProgram(scene, shapes, len(reach), sum_power, cuts)
-    for size in sorted({max(int((reach > least).sum()), 1) for least in REACHES}):
+    for size in sizes_to_try(reach):
         program = (
             whole if size == len(reach) else BoundProgram(scene, shapes, size, sum_power, cuts)
         )

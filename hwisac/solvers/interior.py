@@ -1,4 +1,7 @@
-"""Mehrotra's primal-dual interior-point method: minimise ⟨cost, x⟩ with A x = b, x in cones."""
+"""Mehrotra's primal-dual interior-point method: minimise ⟨cost, x⟩ with A x = b, x in cones.
+
+The cost may also have −w·log x for some of the scalars. Their x·z then goes to w, and not to 0.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +22,7 @@ class Program(Protocol):
     cost: list[Values]
     b: Floats
     weights: list[Values]  # of the barriers: the central path has x·z in this proportion
+    logarithms: Floats | None  # w, for the last part of x
 
     def scalings(self, x: Sequence[Values], z: Sequence[Values]) -> list[Cone]: ...
     def forward(self, x: Sequence[Values]) -> Floats: ...
@@ -40,8 +44,9 @@ def iterates(program: Program, x: list[Values], z: list[Values]) -> Iterator[Ite
     y, dual_error = np.zeros_like(program.b), _moved(program.cost, z, -1)
     for _ in range(MAX_ITERATIONS):
         primal_error = program.b - program.forward(x)
-        gap = abs(_inner(program.cost, x) - float(program.b @ y))
-        yield Iterate(x, y, z, max(gap, _inner(x, z)), float(abs(primal_error).max()))
+        kept = 0.0 if program.logarithms is None else float(program.logarithms.sum())
+        gap = abs(_inner(program.cost, x) - float(program.b @ y) - kept)
+        yield Iterate(x, y, z, max(gap, _slackness(program, x, z)), float(abs(primal_error).max()))
         try:
             cones = program.scalings(x, z)
             dx, dy, dz, length = _step(program, cones, primal_error, dual_error)
@@ -67,24 +72,36 @@ def _step(
         return dx, dy, _moved(targets, dx, -1), _moved(dz, multipliers, 1)
 
     points = [cone.point for cone in cones]
-    dx, _, scaled_dz, _ = newton([-point for point in points])
-    # The predictor has dx + dz = -λ, so one set of eigenvalues bounds both step lengths.
+    ends = [*[0.0] * (len(cones) - 1), 0.0 if program.logarithms is None else program.logarithms]
+    dx, _, scaled_dz, _ = newton([*(-it for it in points[:-1]), ends[-1] / points[-1] - points[-1]])
+    # The predictor has dx + dz = w/λ − λ, so one set of eigenvalues bounds both step lengths.
     spectra = list(_spectra(cones, dx))
-    primal, dual = _length(spectra), _length(-1 - spectrum for spectrum in spectra)
-    now = _inner(points, points)
-    hoped = _inner(_moved(points, dx, primal), _moved(points, scaled_dz, dual))
+    of_dual = [-1 - spectrum for spectrum in spectra]
+    of_dual[-1] += ends[-1] / points[-1] ** 2
+    primal, dual = _length(spectra), _length(of_dual)
+    now = _slackness(program, points, points)
+    hoped = _slackness(program, _moved(points, dx, primal), _moved(points, scaled_dz, dual))
     degree = sum(
         (w * np.ones_like(cone.sizes)).sum() for w, cone in zip(program.weights, cones, strict=True)
     )
     centre = (hoped / now) ** 2 * now / degree
     dx, dy, scaled_dz, dz = newton(
         [
-            cone.corrected_target(weight * centre, *d)
-            for cone, weight, *d in zip(cones, program.weights, dx, scaled_dz, strict=True)
+            cone.corrected_target(weight * centre + end, *d)
+            for cone, weight, end, *d in zip(
+                cones, program.weights, ends, dx, scaled_dz, strict=True
+            )
         ]
     )
     primal, dual = _length(_spectra(cones, dx)), _length(_spectra(cones, scaled_dz))
     return [primal * step for step in _unscaled(cones, dx)], dy, dz, dual
+
+
+def _slackness(program: Program, x: list[Values], z: list[Values]) -> float:
+    """How far x·z is from where it ends."""
+    if program.logarithms is None:
+        return _inner(x, z)
+    return _inner(x[:-1], z[:-1]) + float(abs(x[-1] * z[-1] - program.logarithms).sum())
 
 
 def _spectra(cones: list[Cone], steps: list[Values]) -> Iterator[Values]:

@@ -33,16 +33,26 @@ class BoundProgram:
 
     The tones send on the first `size` coordinates. Multipliers mean the same whatever the size.
     `shapes` is (tone, channel): the field of each user's beam, over that at its stated place.
+    `floors`, of that shape too, take the place of the users' own.
     """
 
+    logarithms: Floats | None = None
+
     def __init__(
-        self, scene: Scene, shapes: Complexes, size: int, sum_power: bool, cuts: Cuts
+        self,
+        scene: Scene,
+        shapes: Complexes,
+        size: int,
+        sum_power: bool,
+        cuts: Cuts,
+        floors: Floats | None = None,
     ) -> None:
         tones, points = scene.tones, scene.sensed
         self._entries = entries = entries_for(scene.axes)
         scale, units = _scales(scene)
         self.unit, self._size = float(units.min()), size
-        forms = _forms(scene, shapes, size, scale)
+        floors = scene.min_sinr[scene.owners] if floors is None else floors
+        forms = _forms(scene, shapes, size, scale, floors)
         self.tones = Covariances(forms) if scene.coherent else Powers(forms)
         self._limits, self._pooled = forms.power + 1, slice(forms.power, None)
         self._in_points, self._local = entries.count * points, tones * self._limits
@@ -172,7 +182,7 @@ class BoundProgram:
         return y[: self._local].reshape(-1, self._limits), y[self._local :]
 
 
-def _forms(scene: Scene, shapes: Complexes, size: int, scale: Floats) -> Rows:
+def _forms(scene: Scene, shapes: Complexes, size: int, scale: Floats, floors: Floats) -> Rows:
     """Each limit scaled to 1, and the probes by `scale`. Each channel is turned to a real gain."""
     rows, caps = scene.rows[..., :size], scene.max_exposure[scene.exposed]
     channels = rows[:, scene.channels] * np.exp(-1j * np.angle(shapes))[..., None]
@@ -185,7 +195,7 @@ def _forms(scene: Scene, shapes: Complexes, size: int, scale: Floats) -> Rows:
     counts = [part.shape[1] for part in parts[:5]]
     signs = np.repeat([-1.0, -1.0, 1.0, -1.0, 1.0], counts)
     entries, forms = entries_for(scene.axes), np.concatenate(parts, axis=1, dtype=complex)
-    return Rows(forms, signs, scene.min_sinr, scene.owners, gains, entries, sum(counts[:3]))
+    return Rows(forms, signs, scene.users, floors, scene.owners, gains, entries, sum(counts[:3]))
 
 
 def _mixing(scene: Scene, scale: Floats, sum_power: bool, cuts: Cuts) -> Floats:

@@ -1,12 +1,24 @@
-"""Step 1, the digital step: the baseband that minimises the position bound under the limits."""
+"""Step 1, the digital step: the baseband that minimises the position bound under the limits.
+
+If the scene has a goal, it is the one with the most rate or efficiency within the goal's bound.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from hwisac.model.constraints import least_information, limit_ratios, margins_db, shortfalls_db
+from hwisac.model.constraints import (
+    budget_share,
+    least_information,
+    limit_ratios,
+    margins_db,
+    shortfalls_db,
+    sinr,
+    sum_rate,
+)
 from hwisac.model.continua import Dips, at_worst, dips
+from hwisac.model.goal import BOUND
 from hwisac.model.scene import Scene
 from hwisac.solvers.cones import adjoint
 from hwisac.solvers.covariances import Coordinates, coordinates
@@ -20,14 +32,17 @@ from hwisac.solvers.exchange import (
     with_headroom,
 )
 from hwisac.solvers.fast import minimise_bound
+from hwisac.solvers.rate_program import Expansion, maximise_rate
+from hwisac.solvers.working_set import NEGLECT as LISTED_NEGLECT
 from hwisac.solvers.working_set import WorkingSet
-from hwisac.units import Complexes, Floats, db
+from hwisac.units import Complexes, Floats, db, from_db
 
 # Limits are tightened by this much, so that what a solver leaves over cannot break one.
 HEADROOM_DB = {"fast": 5e-4, "scs": 2e-2}
 BISECTIONS = 9
 HARDEST_TONES = 6
 MOST_ROUNDS = 40  # of a growing working set
+MOST_EXPANSIONS, SETTLED = 10, 2e-3  # of the rate about its last value, and the gain that ends them
 LEAST_GAIN = 0.05  # of a round that reshapes the beams; the next would gain a few times less
 
 
@@ -40,11 +55,12 @@ class Solution:
     information: float  # the least over the sensed points: 1 / bound²
     ceiling: float  # no baseband within the limits gives more; negative if there is none
     shortfalls_db: dict[str, float]
+    merit: float  # the information, or what the scene's goal asks for
 
     @property
     def rank(self) -> tuple[float, float]:
-        """Lower is better: the limits come first, then the bound."""
-        return sum(self.shortfalls_db.values()), -self.information
+        """Lower is better: the limits come first, then the merit."""
+        return sum(self.shortfalls_db.values()), -self.merit
 
 
 def digital_step(
@@ -64,6 +80,18 @@ def digital_step(
     """
     if solver == "scs" or match is not None:
         return _by_scs(scene, network, sum_power, match)
+    found = _by_rounds(scene, network, tolerance, sum_power, start)
+    if scene.goal is None or not found.shortfalls_db:
+        return found
+    # The least bound tells how far off the goal is, and its ceiling whether the limits can be met.
+    plain = _by_rounds(replace(scene, goal=None), network, tolerance, sum_power, start)
+    return _judged(scene, plain.baseband, plain.precoder, plain.ceiling)
+
+
+def _by_rounds(
+    scene: Scene, network: Complexes | None, tolerance: float, sum_power: bool, start: Beams | None
+) -> Solution:
+    """Each round takes in the places that the last neglected, and starts from its beams."""
     samples = first_samples(scene)
     known = scene.sampled(samples)
     working, tried = WorkingSet.first(known), list[Solution]()
@@ -72,7 +100,13 @@ def digital_step(
         part, cuts = working.problem(known)
         frame, inner = _inner(with_headroom(part, scene), network, sum_power, HEADROOM_DB["fast"])
         shapes = beam_shapes(part, inner, start)
-        found, ceiling = minimise_bound(inner, shapes, frame.reach, tolerance, sum_power, cuts)
+        if scene.goal:
+            last = tried[-1].precoder if tried else None
+            about = None if last is None else Expansion.of(part, last)
+            inner = _inside_goal(inner, max(neglect, LISTED_NEGLECT))
+            found, ceiling = maximise_rate(inner, shapes, frame.reach, tolerance, cuts, about)
+        else:
+            found, ceiling = minimise_bound(inner, shapes, frame.reach, tolerance, sum_power, cuts)
         baseband, precoder = _sent(frame, found, sum_power)
         fields = scene.rows @ precoder
         lowest = dips(scene, fields)
@@ -83,8 +117,10 @@ def digital_step(
         grown = working.grown(known, known.rows @ precoder if lowest else fields, neglect)
         start = Beams(np.arange(scene.tones), precoder)
         reshaping = is_reshaped(part, shapes, beam_shapes(part, inner, start)) and _gains(tried)
+        if scene.goal and ceiling > 0:
+            reshaping = _merit_moves(tried, tolerance)
         if not reshaping and (ceiling < 0 or (grown is None and not more)):
-            if not scene.has_uncertain_users:
+            if not scene.has_uncertain_users and not scene.goal:
                 return tried[-1]
             break
         working = grown or working
@@ -99,6 +135,21 @@ def _gains(tried: list[Solution]) -> bool:
     if now.ceiling < 0:
         return before.ceiling >= 0 or now.rank[0] < (1 - LEAST_GAIN) * before.rank[0]
     return now.ceiling > (1 + LEAST_GAIN) * before.ceiling
+
+
+def _inside_goal(scene: Scene, neglect: float) -> Scene:
+    """Aim inside the bound's limit by the share that the places which are left out may lose."""
+    assert scene.goal
+    limit_mm = scene.goal.max_bound_mm * np.sqrt((1 - neglect) * from_db(-HEADROOM_DB["fast"]))
+    return replace(scene, goal=replace(scene.goal, max_bound_mm=float(limit_mm)))
+
+
+def _merit_moves(tried: list[Solution], tolerance: float) -> bool:
+    """Whether it pays to solve for rate again, about the last answer."""
+    if len(tried) == 1:
+        return True
+    before, now = (solution.merit for solution in tried[-2:])
+    return len(tried) < MOST_EXPANSIONS and abs(now - before) > max(tolerance, SETTLED) * now
 
 
 def _by_scs(
@@ -140,11 +191,13 @@ def _sent(frame: Coordinates, found: Complexes, sum_power: bool) -> tuple[Comple
 
 def nearest(scene: Scene, network: Complexes | None, failed: Solution) -> Solution:
     """Ease the limits that `failed` missed, all by the same dB, until a baseband meets them."""
-    names = list(failed.shortfalls_db)
+    names = [name for name in failed.shortfalls_db if name != BOUND]
+    if not names:
+        return failed
     tones = np.sort(np.argsort(_tone_margins(scene, failed.precoder))[:HARDEST_TONES])
     if "range_sidelobe" in names:  # which all the tones make together
         tones = np.arange(scene.tones)
-    hardest = scene.on_tones(tones)
+    hardest = replace(scene.on_tones(tones), goal=None)
     on_hardest = network if network is None or len(network) == 1 else network[tones]
     too_little, enough = 0.0, min(max(failed.shortfalls_db.values()), 200) + 0.01
     for _ in range(BISECTIONS):
@@ -156,7 +209,7 @@ def nearest(scene: Scene, network: Complexes | None, failed: Solution) -> Soluti
             enough = trial
     for extra in 0.0, 0.1, 0.3, 1.0, 3.0:
         eased = digital_step(scene.eased(enough + extra, names), network)
-        if not eased.shortfalls_db:
+        if not eased.shortfalls_db.keys() - {BOUND}:
             found = _judged(scene, eased.baseband, eased.precoder, failed.ceiling)
             return min(found, failed, key=lambda s: max(s.shortfalls_db.values(), default=0))
     return failed
@@ -173,7 +226,12 @@ def _judged(
     scene, fields = at_worst(scene, scene.rows @ precoder if fields is None else fields, lowest)
     least = least_information(scene, fields)
     margins = margins_db(scene, fields, (abs(precoder) ** 2).sum(axis=(1, 2)))
-    return Solution(baseband, precoder, least, ceiling, shortfalls_db(margins))
+    merit = (
+        sum_rate(sinr(scene, fields)) / scene.goal.cost(budget_share(precoder))
+        if scene.goal
+        else least
+    )
+    return Solution(baseband, precoder, least, ceiling, shortfalls_db(margins), merit)
 
 
 def _attainable(scene: Scene, sum_power: bool) -> Scene:

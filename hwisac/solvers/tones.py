@@ -22,7 +22,8 @@ class Rows:
 
     rows: Complexes  # (tone, row, coordinate): the limits, the power, then (side · point) probes
     signs: Floats  # (form,)
-    min_sinr: Floats  # (user,)
+    users: int
+    min_sinr: Floats  # (channel,), or (tone, channel)
     owners: Ints  # (channel,)
     gains: Floats  # (tone, channel): the field that its owner's beam is taken to give each
     entries: Entries
@@ -46,10 +47,10 @@ class Covariances:
     def __init__(self, forms: Rows) -> None:
         self._forms, self._rows, self._rows_h = forms, forms.rows, adjoint(forms.rows)
         tones, _, self._size = forms.rows.shape
-        self._users, self._count = len(forms.min_sinr), len(forms.signs)
+        self._users, self._count = forms.users, len(forms.signs)
         self._owners, self._heard = forms.owners, len(forms.owners)
         self._channels, self._gain = forms.rows[:, : self._heard], forms.gains
-        self._lift = (1 + 1 / forms.min_sinr[forms.owners]) * self._gain
+        self._lift = (1 + 1 / forms.min_sinr) * self._gain
         self._owned = np.eye(self._users)[:, forms.owners]
         probes = forms.rows[:, forms.probes].reshape(tones, forms.entries.side, -1, self._size)
         self._probes_h = adjoint(probes.swapaxes(1, 2))
@@ -162,7 +163,7 @@ class Powers:
     def __init__(self, forms: Rows) -> None:
         tones, _, size = forms.rows.shape
         self._forms = forms.signs[:, None] * abs(forms.rows[:, : len(forms.signs)]) ** 2
-        self._forms[:, range(len(forms.owners)), forms.owners] /= -forms.min_sinr[forms.owners]
+        self._forms[:, range(len(forms.owners)), forms.owners] /= -forms.min_sinr
         self._forms[:, forms.power] = -1
         probes = forms.rows[:, forms.probes]
         self._entries = forms.entries.of_outer(probes, probes)

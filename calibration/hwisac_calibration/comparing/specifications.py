@@ -1,6 +1,6 @@
 """A design's specifications, where to read them, and each margin from readings there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from hwisac.array.field import steering, wavenumber
 from hwisac.array.places import Places
 from hwisac.methods.aim import aim_of
 from hwisac.methods.designs import Design
-from hwisac.model.constraints import margins_db, precoder_margins_db
+from hwisac.model.constraints import margins_db, precoder_margins_db, sinr, sum_rate
 from hwisac.model.scene import Scene, build_scene
 from hwisac.model.sites import Sites
 from hwisac.units import Complexes, Floats, db
@@ -114,7 +114,7 @@ class ScenarioSpecifications(Specifications):
 
     def designed_db(self) -> dict[str, float]:
         scenario = self.design.scenario
-        aimed = build_scene(scenario, self.design.hardware.geometry)
+        aimed = replace(build_scene(scenario, self.design.hardware.geometry), goal=self.design.goal)
         return precoder_margins_db(aimed, self.design.precoder / np.sqrt(scenario.tone_budget_w))
 
     def margins_db(
@@ -128,10 +128,15 @@ class ScenarioSpecifications(Specifications):
 
     @cached_property
     def _on_paper(self) -> dict[str, float]:
-        """For the range sidelobes, which take an echo to measure."""
-        return (
-            {} if self.design.scenario.target.max_range_sidelobe_db is None else self.designed_db()
-        )
+        """For the range sidelobes and a limit on the bound, which take an echo to measure."""
+        limits = self.design.scenario.target.max_range_sidelobe_db, self.design.goal
+        return {} if limits == (None, None) else self.designed_db()
+
+    def rate(self, fields: Complexes, as_read: Complexes) -> float:
+        """The sum rate, in bit/s/Hz."""
+        baseband = self.design.baseband / np.sqrt(self.design.scenario.tone_budget_w)
+        sinrs = sinr(self.scene, self.rows(fields, as_read) @ baseband)
+        return self.design.scenario.air_share * sum_rate(sinrs)
 
     def target_db(self, fields: Complexes) -> float:
         """On the worst tone, and where there is no region also at the worst scatterer."""

@@ -8,7 +8,7 @@ import numpy as np
 from hwisac.errors import DeviceError, InfeasibleError, InputError, warn
 from hwisac.files.history import traced
 from hwisac.methods.designs import Design
-from hwisac.methods.figures import CONFIRMED_DB, evaluate
+from hwisac.methods.figures import evaluate, slack_db
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
 from hwisac.solvers.step import Solution, digital_step, nearest
@@ -59,7 +59,8 @@ def tune(
     Every chain is read at the users and on the target. The baseband is solved on those readings,
     with an allowance for their noise, and confirmed with fresh ones. If no baseband will do, codes
     are changed and the array is read again. The switches stay. `tuning_of(result)` gives the
-    margins and the cost in position bound. The result is left on the board.
+    margins and the cost in position bound. A design for rate or efficiency keeps its objective and
+    its limit. The result is left on the board.
 
     If the constraints cannot be met this raises InfeasibleError, and leaves `design` on the board.
     With `best_effort` it warns and returns the nearest. A bench whose angles or phases are
@@ -151,7 +152,7 @@ def _as_read(readings: CheckReadings) -> Scene:
     What the position bound rests on cannot be read with a probe, and stays the model's.
     """
     design = readings.model.design
-    scene = build_scene(design.scenario, design.hardware.geometry)
+    scene = replace(build_scene(design.scenario, design.hardware.geometry), goal=design.goal)
     read = ScenarioSpecifications.of(design).rows(readings.fields, readings.as_read)
     rows = scene.rows.copy()
     known = rows[:, : read.shape[1]]
@@ -178,7 +179,7 @@ def _solved(readings: CheckReadings, solution: Solution) -> CheckReadings:
 def _unconfirmed(readings: CheckReadings) -> tuple[dict[str, float], list[str]]:
     """How far each margin that fails falls short, and those that are too noisy to say."""
     margins_db, spreads_db = readings.margins_db, readings.uncertainty_db
-    short_db = {name: -margin for name, margin in margins_db.items() if margin < -CONFIRMED_DB}
+    short_db = {name: -margin for name, margin in margins_db.items() if margin < -slack_db(name)}
     noisy = [n for n, spread in spreads_db.items() if spread > max(SURE_DB, abs(margins_db[n]) / 2)]
     return short_db, noisy
 
@@ -206,6 +207,7 @@ def _finished(
     bound_mm, before_mm = (
         evaluate(one, anywhere=False).position_bound_mm for one in (tuned, start)
     )
+    specs = ScenarioSpecifications.of(tuned)
     tuning = Tuning(
         margins_db=best.margins_db,
         before_db=before_db,
@@ -214,6 +216,7 @@ def _finished(
         cost_db=2 * float(db(min(bound_mm, FAR_MM) / min(before_mm, FAR_MM))),
         changed_codes=int(np.sum(tuned.phase_codes != start.phase_codes)),
         readings=readings,
+        sum_rate_bps_per_hz=specs.rate(best.fields, best.as_read) if tuned.goal else None,
     )
     hardware = replace(tuned.hardware, emulated=tuned.hardware.emulated or bench.emulated)
     return replace(tuned, hardware=hardware, origin=start.origin | {"tuned": tuning.model_dump()})

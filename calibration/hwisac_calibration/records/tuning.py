@@ -24,6 +24,7 @@ class Tuning(BaseModel):
     cost_db: float  # that bound over the one that the design had
     changed_codes: int
     readings: int
+    sum_rate_bps_per_hz: float | None = None  # as read, of a design for rate or efficiency
 
     def rows(self) -> Iterator[Row]:
         yield "Margins", "on the worst tone, from fresh readings"
@@ -32,6 +33,8 @@ class Tuning(BaseModel):
             yield f"  {name}", f"{decibels(margin_db, 2):>9}, was {before}"
         cost = f"{decibels(self.cost_db, 2)} on the design's"
         yield "Position bound", f"{self.position_bound_mm:.3g} mm by the model, {cost}"
+        if self.sum_rate_bps_per_hz is not None:
+            yield "Sum rate", f"{self.sum_rate_bps_per_hz:.2f} bit/s/Hz, from fresh readings"
         yield "Target", f"{decibels(self.target_db)} of the model's power"
         yield "Changed", f"the baseband and {counted(self.changed_codes, 'code')}"
         yield "Readings", f"{self.readings:,}"

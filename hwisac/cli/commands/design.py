@@ -19,7 +19,15 @@ from hwisac.cli.options import (
 from hwisac.cli.output import conclude, progress_bars
 from hwisac.errors import warn
 from hwisac.files.outputs import outputs
-from hwisac.methods.options import METHODS, Benchmark, DesignOptions, Mismatch, Solver, Step1
+from hwisac.methods.options import (
+    METHODS,
+    Benchmark,
+    DesignOptions,
+    Mismatch,
+    Objective,
+    Solver,
+    Step1,
+)
 from hwisac.results import Facts
 
 app = Typer()
@@ -32,6 +40,13 @@ def design(
     scenario_file: ScenarioFile,
     output: Output,
     method: Annotated[str, Option(metavar="NAME", help=METHOD_HELP)] = "refined",
+    objective: Annotated[
+        Objective | None,
+        Option(help="The least bound (the default), or the most sum rate or bits per joule."),
+    ] = None,
+    max_bound_mm: Annotated[
+        float | None, Option(help="With rate or efficiency, the position bound to stay within.")
+    ] = None,
     effort: Annotated[float, Option(help="More takes longer and finds better designs.")] = 1.0,
     solver: Annotated[Solver, Option(help="Solver of the last digital step.")] = "fast",
     board: BoardFile = None,
@@ -46,7 +61,7 @@ def design(
         Option(
             "--from",
             metavar="OLD.npz",
-            help="Go on from this design, with its calibration and board.",
+            help="Go on from this design, with its calibration, board and objective.",
         ),
     ] = None,
     max_toggles: Annotated[
@@ -81,6 +96,8 @@ def design(
                 progress=progress,
                 start=old,
                 max_toggles=max_toggles,
+                objective=objective,
+                max_bound_mm=max_bound_mm,
             )
         found = hwisac.summarise(made)
         made.save(output)

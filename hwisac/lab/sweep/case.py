@@ -18,7 +18,14 @@ from hwisac.errors import HwisacError, HwisacWarning, InfeasibleError, InputErro
 from hwisac.files.atomic import read_bytes
 from hwisac.files.toml import Table
 from hwisac.methods.designs import Design
-from hwisac.methods.options import LEAST_EFFORT, MOST_EFFORT, DesignOptions
+from hwisac.methods.options import (
+    LEAST_BOUND_MM,
+    LEAST_EFFORT,
+    MOST_BOUND_MM,
+    MOST_EFFORT,
+    DesignOptions,
+    Objective,
+)
 from hwisac.methods.own import Function
 from hwisac.model.scenario import Scenario
 from hwisac_emulator.settings import EmulatorSettings
@@ -72,6 +79,8 @@ class Settings(Table):
 
     seed: Seed = 0
     effort: float = Field(default=1.0, ge=LEAST_EFFORT, le=MOST_EFFORT)
+    objective: Objective = "bound"
+    max_bound_mm: float | None = Field(default=None, ge=LEAST_BOUND_MM, le=MOST_BOUND_MM)
     emulator: Units | None = None
 
 
@@ -145,7 +154,13 @@ def _design(
     options = DesignOptions(effort=request.effort, threads=1)
     try:
         made = design(
-            request.scenario, method, hardware=hardware, seed=request.seed, options=options
+            request.scenario,
+            method,
+            hardware=hardware,
+            seed=request.seed,
+            options=options,
+            objective=request.objective,
+            max_bound_mm=request.max_bound_mm,
         )
         message = ""
     except InfeasibleError as error:

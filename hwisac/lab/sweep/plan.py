@@ -160,6 +160,7 @@ def load_plan(sweep: PathLike | Mapping[str, Any], keep_designs: bool = False) -
         include=set(Settings.model_fields), exclude={"emulator": {"seeds", "seed", "scenario"}}
     )
     axes = _axes(file, [*_keys(scenario.model_dump() | settings)], str(path))
+    _require_objective(file, axes, str(path))
     _require_users(axes, len(scenario.users), str(path))
     seeds = file.emulator.seeds if file.emulator else []
     runs = [
@@ -246,6 +247,14 @@ def _changes(table: Mapping[str, Any], known: list[str], source: str) -> Changes
 def _setting(keys: list[str], value: Any) -> Changes:
     counts_users = keys == ["users"] and not isinstance(value, list)
     return {USER_COUNT: value} if counts_users else dict.fromkeys(keys, value)
+
+
+def _require_objective(
+    file: SweepFile, axes: dict[str, list[tuple[Cell, Changes]]], source: str
+) -> None:
+    keys = {key for options in axes.values() for _, changes in options for key in changes}
+    if {"objective", "max_bound_mm"} & (keys | file.model_fields_set) == {"max_bound_mm"}:
+        raise InputError(f'{source}: max_bound_mm needs objective = "rate" or "efficiency".')
 
 
 def _require_users(axes: dict[str, list[tuple[Cell, Changes]]], listed: int, source: str) -> None:
@@ -346,6 +355,12 @@ def _point(
     count = changes.pop(USER_COUNT, None)
     try:
         scenario, checked = base.changed(changes, source), validate(settings, Settings, source)
+        if checked.objective == "bound":  # then one case serves for every limit
+            checked = checked.model_copy(update={"max_bound_mm": None})
+        elif checked.max_bound_mm is None:
+            raise InputError(
+                f"{source}: objective is {checked.objective}, so set or vary max_bound_mm."
+            )
         if count is not None:
             scenario = scenario.changed({"users": scenario.users[:count]}, source)
         if checked.emulator:

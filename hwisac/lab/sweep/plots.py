@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, PercentFormatter
 
 from hwisac.lab.sweep.case import NUMBERS, Cell
-from hwisac.lab.sweep.curves import Chart, Point
+from hwisac.lab.sweep.curves import MOST_CURVES, Chart, Point
 from hwisac.lab.sweep.results import Outcome, SweepResult
 from hwisac.methods.options import METHODS
 from hwisac.report import journal
@@ -155,6 +155,20 @@ def _number_the_front(
             handletextpad=0,
             frameon=False,
         )
+
+
+def rate_against_bound(result: SweepResult) -> "Figure":
+    """Curves against the limit, or if those would be too many, points at the bounds reached."""
+    figure = new_figure(3.8)
+    panels = figure.subplots(1, 2)
+    others = [key for key in [*result.axes, "method"] if key not in ("max_bound_mm", "seed")]
+    curves = {tuple(outcome.labels[key] for key in others) for outcome in result.outcomes}
+    against = "max_bound_mm" if len(curves) <= MOST_CURVES else "position_bound_mm"
+    for axes, column in zip(panels, ("sum_rate_bps_per_hz", "bits_per_joule"), strict=True):
+        title = draw_chart(axes, result, Chart.of(result.axes, result.rows, column, against))
+    if title:
+        journal.legend_above(figure, panels[0], title)
+    return figure
 
 
 def trends(result: SweepResult) -> "Figure":

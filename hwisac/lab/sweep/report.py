@@ -21,6 +21,7 @@ PAGE = "report.html"
 CAPTIONS = {
     "bound_vs_power.png": "Each point is a design for ideal links, and lower left is better. The "
     "numbers are rows of the table.",
+    "rate_vs_bound.png": "What a looser bound buys, for ideal links. Crosses are infeasible.",
     "trends.png": "Each line joins a method's best setting of the other keys, as the median of "
     "any seeds, with a band between their quartiles. Faint points are all designs. Hollow points "
     "and crosses are infeasible, for some seeds or for all.",
@@ -35,6 +36,8 @@ def write_report(result: SweepResult, folder: Path, source: str) -> None:
 
     numbers = {outcome: number for number, outcome in enumerate(_ranked(result), start=1)}
     figures = {"bound_vs_power.png": plots.bound_against_power(result, numbers)}
+    if result.trades_rate:
+        figures["rate_vs_bound.png"] = plots.rate_against_bound(result)
     if result.varied:
         figures["trends.png"] = plots.trends(result)
     if any(outcome.units for outcome in numbers):
@@ -43,7 +46,10 @@ def write_report(result: SweepResult, folder: Path, source: str) -> None:
         with atomic_write(folder / name) as file:
             figure.savefig(file, format="png", dpi=PICTURE_DPI)
     first, *rest = (Picture(figure, CAPTIONS[name]) for name, figure in figures.items())
-    sections = [Section("Trade-offs", [first, _table(result, numbers)])]
+    sections = (
+        [Section("Sensing against communication", [rest.pop(0)])] if result.trades_rate else []
+    )
+    sections += [Section("Trade-offs", [first, _table(result, numbers)])]
     sections += [Section("Each key's effect", rest[:1])] if result.varied else []
     sections += [Section("Built units", rest[-1:])] if "yield.png" in figures else []
     emulated = any(row["emulated"] for row in result.rows)

@@ -32,6 +32,8 @@ class Outcome:
     power_w: float
     units: int
     passed: int
+    sum_rate_bps_per_hz: float = math.nan
+    bits_per_joule: float = math.nan
 
     @property
     def feasible(self) -> bool:
@@ -146,21 +148,32 @@ class SweepResult:
         yield "Cases", counts + f"; {self.reused} kept from an earlier run" * bool(self.reused)
         if summary["units"]:
             yield "Units", "{units_passed} of {units} pass (emulated)".format_map(summary)
-        if self.front:
+        if self.trades_rate:
+            yield from self._rates()
+        elif self.front:
             yield from self._trade_offs()
+
+    @property
+    def trades_rate(self) -> bool:
+        """Whether it varies the limit on the bound, under an objective of rate or efficiency."""
+        return "max_bound_mm" in self.varied
+
+    def _rates(self) -> Iterator[tuple[str, str]]:
+        table = [["mm", "bit/s/Hz", "Gbit/J", *self.headings.values(), "method"]]
+        for o in self.outcomes:
+            figures = o.position_bound_mm, o.sum_rate_bps_per_hz, o.bits_per_joule / 1e9
+            shown = [f"{value:.4g}" if o.feasible else "-" for value in figures]
+            table.append([*shown, *map(str, o.labels.values())])
+        return _aligned("Designs", table)
 
     def _trade_offs(self) -> Iterator[tuple[str, str]]:
         built = any(outcome.units for outcome in self.front)
         table = [["W", "mm", *(["pass"] if built else []), *self.headings.values(), "method"]]
-        for o in self.front[:MOST_SHOWN]:
+        for o in self.front:
             share = [f"{o.passed}/{o.units}" if o.units else "-"] * built
             figures = f"{o.power_w:.2f}", f"{o.position_bound_mm:.3f}"
             table.append([*figures, *share, *map(str, o.labels.values())])
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        for index, cells in enumerate(table):
-            yield "" if index else "Best", "  ".join(map(str.ljust, cells, widths))
-        if len(self.front) > MOST_SHOWN:
-            yield "", f"and {len(self.front) - MOST_SHOWN} more"
+        return _aligned("Best", table)
 
     @cached_property
     def outcomes(self) -> list[Outcome]:
@@ -176,6 +189,8 @@ class SweepResult:
                 float(math.nan if ideal["power_w"] is None else ideal["power_w"]),
                 units=len(units),
                 passed=sum(bool(unit["passed"]) for unit in units),
+                sum_rate_bps_per_hz=float(ideal["sum_rate_bps_per_hz"] or math.nan),
+                bits_per_joule=float(ideal["bits_per_joule"] or math.nan),
             )
             for ideal, *units in groups.values()
         ]
@@ -193,6 +208,16 @@ class SweepResult:
             ):
                 front.append(outcome)
         return front
+
+
+def _aligned(title: str, table: list[list[str]]) -> Iterator[tuple[str, str]]:
+    """The table's first row has its headings."""
+    shown = table[: 1 + MOST_SHOWN]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    for index, cells in enumerate(shown):
+        yield "" if index else title, "  ".join(map(str.ljust, cells, widths))
+    if len(table) > len(shown):
+        yield "", f"and {len(table) - len(shown)} more"
 
 
 def _cost(outcome: Outcome) -> tuple[float, float]:

@@ -1,0 +1,79 @@
+"""Designs for rate or efficiency: what is asked for, and how many links are worth their power."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hwisac.errors import InputError
+from hwisac.methods.designs import Design
+from hwisac.methods.options import OBJECTIVES, DesignOptions, require_choice, require_limit
+from hwisac.methods.search import Candidate, Search, in_order
+from hwisac.model.constraints import budget_share
+from hwisac.model.goal import Goal
+from hwisac.model.scenario import Scenario
+from hwisac.model.switch_rules import SwitchRules
+
+FIRST_CUT, MISSES = 0.6, 3  # the share of the links that a trial keeps, and when the trials end
+TRIAL_EFFORT = 0.3
+SPARE_POWER = 1.3  # fewer links need more
+
+Proposer = Callable[[Search, SwitchRules, DesignOptions], list[Candidate]]
+
+
+def goal_for(
+    scenario: Scenario,
+    objective: str | None,
+    max_bound_mm: float | None,
+    start: Design | None,
+    options: DesignOptions,
+) -> Goal | None:
+    """None for the least bound. What is not given is taken from `start`."""
+    earlier = start.goal if start else None
+    if objective is None:
+        objective = earlier.objective if earlier else "bound"
+    require_choice("objective", objective, OBJECTIVES)
+    if objective == "bound":
+        if max_bound_mm is not None:
+            raise InputError(
+                "`max_bound_mm` is for an `objective` of rate or efficiency. Give one of those, or "
+                "leave it out to get the least bound."
+            )
+        return None
+    if max_bound_mm is None and earlier:
+        max_bound_mm = earlier.max_bound_mm
+    max_bound_mm = require_limit(objective, max_bound_mm)
+    if not scenario.users:
+        raise InputError(f"`objective` is {objective}, but the scenario has no [[users]] to serve.")
+    if (options.solver, options.step1, options.benchmark) != ("fast", "bound", "tone-power"):
+        raise InputError(
+            f"`objective` is {objective}, which only the default `solver`, `step1` and `benchmark` "
+            "can pursue. Leave them out."
+        )
+    return Goal("rate" if objective == "rate" else "efficiency", max_bound_mm, scenario)
+
+
+def with_fewer_links(
+    proposed: Proposer, search: Search, rules: SwitchRules, options: DesignOptions
+) -> list[Candidate]:
+    """The best first. For efficiency, quick trials cut the links for as long as that pays."""
+    goal = search.scene.goal
+    if goal is None or goal.objective != "efficiency":
+        return proposed(search, rules, options)
+    quick = replace(options, effort=min(options.effort, TRIAL_EFFORT))
+    found, cut, misses = proposed(search, rules, quick), FIRST_CUT, 0
+    least = int(np.maximum(rules.forced.sum(axis=0), rules.fewest).sum())
+    while misses < MISSES and not found[0].shortfall_db:
+        share = min(SPARE_POWER * budget_share(found[0].precoder), 1)
+        search = replace(search, scene=replace(search.scene, goal=replace(goal, share=share)))
+        links = int(found[0].links.switches.sum())
+        fewer = replace(rules, total=max(round(cut * links), least))
+        if fewer.total >= links:
+            break
+        trial = proposed(search, fewer, quick)
+        if trial[0].rank < found[0].rank:
+            rules = fewer
+        else:
+            cut, misses = np.sqrt(fewer.total / links), misses + 1
+        found = in_order(found + trial)
+    return in_order(found + proposed(search, rules, options))
