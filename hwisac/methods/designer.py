@@ -49,6 +49,7 @@ __all__ = ["DesignOptions", "complete", "design"]
 Finalist = tuple[Candidate, Solution]
 
 FINALISTS = 4
+MOST_SAG = 0.02  # of the rate that the search's few tones and places promised
 UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it knows the links
 
 
@@ -141,7 +142,9 @@ def design(
 
         def searched(aimed: Scene, rng: np.random.Generator) -> Finalist:
             chosen, solution = first = best_of(aimed, rng, dense=False)
-            if solution.shortfalls_db.keys() - {"range_sidelobe"} and not chosen.shortfall_db:
+            fails = solution.shortfalls_db.keys() - {"range_sidelobe"}
+            sags = aimed.goal and solution.merit < (1 - MOST_SAG) * chosen.merit
+            if (fails or sags) and not chosen.shortfall_db:
                 return _best([first, best_of(aimed, rng, dense=True)])
             return first
 
@@ -228,7 +231,7 @@ def _as_given(scene: Scene, network: Complexes, baseband: Complexes) -> Solution
     """No ceiling is known, so nothing nearer to the limits is looked for."""
     precoder = network @ baseband
     short = shortfalls_db(precoder_margins_db(scene, precoder))
-    return Solution(baseband, precoder, 0.0, np.inf, short, 0.0)
+    return Solution(baseband, precoder, 0.0, np.inf, short, merit=0.0)
 
 
 def _first_feasible(ranked: list[Candidate], finish: Callable[[Candidate], Solution]) -> Finalist:

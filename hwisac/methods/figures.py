@@ -73,7 +73,7 @@ class Figures:
 
 def slack_db(name: str) -> float:
     """How far short a tuning may find this margin. The bound is not read, so it has no noise."""
-    return TOLERANCE_DB if name == BOUND else CONFIRMED_DB
+    return 0.0 if name == BOUND else CONFIRMED_DB
 
 
 def evaluate(

@@ -57,11 +57,11 @@ def with_fewer_links(
     proposed: Proposer, search: Search, rules: SwitchRules, options: DesignOptions
 ) -> list[Candidate]:
     """The best first. For efficiency, quick trials cut the links for as long as that pays."""
-    goal = search.scene.goal
+    found, goal = proposed(search, rules, options), search.scene.goal
     if goal is None or goal.objective != "efficiency":
-        return proposed(search, rules, options)
+        return found
     quick = replace(options, effort=min(options.effort, TRIAL_EFFORT))
-    found, cut, misses = proposed(search, rules, quick), FIRST_CUT, 0
+    cut, misses = FIRST_CUT, 0
     least = int(np.maximum(rules.forced.sum(axis=0), rules.fewest).sum())
     while misses < MISSES and not found[0].shortfall_db:
         share = min(SPARE_POWER * budget_share(found[0].precoder), 1)

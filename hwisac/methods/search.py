@@ -39,6 +39,10 @@ class Candidate:
         """The sum over the limits that it misses."""
         return self.rank[0]
 
+    @property
+    def merit(self) -> float:
+        return -self.rank[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Search:

@@ -26,7 +26,7 @@ def verified(
     advice = [_advice(made, benchmark)] if faults else []
     if scene.goal and list(short) == [BOUND] and len(faults) == 1:
         limit_mm = scene.goal.max_bound_mm
-        reached_mm = _rounded_up(limit_mm * 10 ** (short[BOUND] / 20))
+        reached_mm = _rounded_up(limit_mm * 10 ** ((short[BOUND] - TOLERANCE_DB) / 20))
         faults = [f"the position bound is {reached_mm} mm, over the limit of {limit_mm:g} mm"]
         advice = [
             f"Raise `max_bound_mm` to {reached_mm} or more.",

@@ -75,7 +75,9 @@ def margins_db(scene: Scene, fields: Complexes, power: Floats) -> dict[str, floa
             limit = scene.max_sidelobe * scene.sidelobe_factor
             margins["range_sidelobe"] = 2 * (db(limit) - db(lobes.max()))
     if scene.goal and fields.shape[1] > scene.probes.start:
-        margins[BOUND] = db(least_information(scene, fields) / scene.goal.information)
+        # Less the tolerance, so that a bound which holds is never over the number that was asked.
+        ratio = least_information(scene, fields) / scene.goal.information
+        margins[BOUND] = db(ratio) - TOLERANCE_DB
     return {name: float(margin) for name, margin in margins.items()}
 
 

@@ -32,7 +32,7 @@ from hwisac.solvers.exchange import (
     with_headroom,
 )
 from hwisac.solvers.fast import minimise_bound
-from hwisac.solvers.rate_program import Expansion, maximise_rate
+from hwisac.solvers.rate import Expansion, maximise_rate
 from hwisac.solvers.working_set import NEGLECT as LISTED_NEGLECT
 from hwisac.solvers.working_set import WorkingSet
 from hwisac.units import Complexes, Floats, db, from_db

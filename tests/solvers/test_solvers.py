@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from hwisac import example_scenario
+from hwisac.lab.paper.rates import most_rate
 from hwisac.methods.lagrangian import Lagrangian
 from hwisac.model.constraints import least_information
 from hwisac.model.scene import build_scene
 from hwisac.solvers import working_set
-from hwisac.solvers.rate import RateCost, maximise_rate
 from hwisac.solvers.step import digital_step
 from hwisac.units import db
 
@@ -152,33 +152,18 @@ def test_refinements_gradients_match_finite_differences(small, name, tones):
         assert (ahead - behind) / 2 == pytest.approx(expected, rel=1e-5)
 
 
-def test_the_rates_gradient_matches_finite_differences(small):
-    rng, cost = np.random.default_rng(0), RateCost(build_scene(small))
-    point = cost.start(rng)
-    cost.tighten(point)
-    step = 1e-6 * rng.standard_normal(len(point))
-    assert (cost(point + step)[0] - cost(point - step)[0]) / 2 == pytest.approx(
-        cost(point)[1] @ step, rel=1e-5
-    )
-
-
 def test_one_user_with_nothing_to_light_gets_the_shannon_rate(small):
-    scene = build_scene(
-        small.changed({"users": [small.users[0].model_dump()], "target.region": None})
-    )
-    snr = np.linalg.norm(scene.rows[:, 0], axis=1) ** 2
-    found = maximise_rate(scene, None, np.random.default_rng(0))
-    assert found.sum_rate_bps_per_hz == pytest.approx(np.log2(1 + snr).mean(), rel=1e-4)
+    lone = small.changed({"users": [small.users[0].model_dump()], "target.region": None})
+    snr = np.linalg.norm(build_scene(lone).rows[:, 0], axis=1) ** 2
+    assert most_rate(lone, None).merit == pytest.approx(np.log2(1 + snr).mean(), rel=1e-4)
 
 
 def test_the_rate_beats_zero_forcing_and_pays_for_illumination(small):
-    free = build_scene(small.changed({"target.region": None, "signal.subcarriers": 1}))
-    gains = 1 / np.linalg.norm(np.linalg.pinv(free.rows[0, :2]), axis=0) ** 2
+    free = small.changed({"target.region": None, "signal.subcarriers": 1})
+    gains = 1 / np.linalg.norm(np.linalg.pinv(build_scene(free).rows[0, :2]), axis=0) ** 2
     forcing = -minimize_scalar(lambda p: -np.log2(1 + gains * [p, 1 - p]).sum(), bounds=(0, 1)).fun
-    lit = build_scene(
-        small.changed({"target.region.min_illumination_db": -9.0, "signal.subcarriers": 1})
-    )
-    best, paying = (maximise_rate(scene, None, np.random.default_rng(0)) for scene in (free, lit))
-    assert forcing - 1e-3 < best.sum_rate_bps_per_hz < forcing + 0.05
-    assert paying.illuminated
-    assert paying.sum_rate_bps_per_hz < best.sum_rate_bps_per_hz - 0.3
+    lit = small.changed({"target.region.min_illumination_db": -9.0, "signal.subcarriers": 1})
+    best, paying = (most_rate(scenario, None) for scenario in (free, lit))
+    assert forcing - 1e-3 < best.merit < forcing + 0.05
+    assert not paying.shortfalls_db
+    assert paying.merit < best.merit - 0.3

@@ -1,24 +1,29 @@
 """Sum rate and energy efficiency against SNR."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from hwisac.lab.paper.exhibit import Claim, Exhibit, Numbers, falling, listed
 from hwisac.lab.paper.study import BASELINES, NAMES, PAPER_METHODS, Study
 from hwisac.methods.designs import Design
+from hwisac.methods.options import MOST_BOUND_MM
+from hwisac.model.goal import Goal
 from hwisac.model.power import power_breakdown_w
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import build_scene
 from hwisac.report.journal import legend_above
 from hwisac.report.page import Picture
 from hwisac.report.style import tidy
-from hwisac.solvers.rate import maximise_rate
-from hwisac.units import Floats, db
+from hwisac.solvers.step import Solution, digital_step, nearest
+from hwisac.units import Complexes, Floats, db
 
 QUOTED_SNR_DB = 15  # where the paper quotes its power and efficiency
 SNRS_DB, QUICK_SNRS_DB = range(-10, 31, 5), (0, QUOTED_SNR_DB, 30)
 COMPETITIVE_SHARE = 0.75
+NO_FLOOR = 1e-6  # of SINR
+TOLERANCE = 2e-5  # of the rate
 
 
 def at_snr(scenario: Scenario, snr_db: float) -> Scenario:
@@ -27,6 +32,19 @@ def at_snr(scenario: Scenario, snr_db: float) -> Scenario:
     now_db = float(db((abs(scene.rows[:, scene.channels]) ** 2).sum(axis=-1).mean()))
     power_dbm = scenario.signal.power_dbm or 0.0
     return scenario.changed({"signal.power_dbm": power_dbm + snr_db - now_db})
+
+
+def most_rate(scenario: Scenario, network: Complexes | None) -> Solution:
+    """Under the power and illumination limits alone. Its `merit` is the sum rate."""
+    scene = build_scene(scenario)
+    free = replace(
+        scene,
+        min_sinr=np.full(scene.users, NO_FLOOR),
+        max_exposure=np.full(scene.users, np.inf),
+        max_sidelobe=None,
+        goal=Goal("rate", MOST_BOUND_MM, scenario),
+    )
+    return nearest(free, network, digital_step(free, network, tolerance=TOLERANCE))
 
 
 def full_power_w(design: Design, scenario: Scenario) -> dict[str, float]:
@@ -39,7 +57,7 @@ def against_snr(study: Study) -> Exhibit:
     snrs_db = list(QUICK_SNRS_DB if study.quick else SNRS_DB)
     scenarios = [at_snr(study.scenario, snr_db) for snr_db in snrs_db]
     curves = {
-        NAMES[method]: np.array([_point(study.design(method), s, study.seed) for s in scenarios])
+        NAMES[method]: np.array([_point(study.design(method), s) for s in scenarios])
         for method in PAPER_METHODS
     }
     rows = [
@@ -60,12 +78,12 @@ def against_snr(study: Study) -> Exhibit:
     )
 
 
-def _point(design: Design, scenario: Scenario, seed: int) -> tuple[float, float, bool]:
+def _point(design: Design, scenario: Scenario) -> tuple[float, float, bool]:
     network = design.hardware.network(design.links) if design.links else None
-    found = maximise_rate(build_scene(scenario), network, np.random.default_rng(seed))
-    rate_bps = found.sum_rate_bps_per_hz * scenario.signal.bandwidth_ghz * 1e9
+    found = most_rate(scenario, network)
+    rate_bps = found.merit * scenario.signal.bandwidth_ghz * 1e9
     power_w = sum(full_power_w(design, scenario).values())
-    return found.sum_rate_bps_per_hz, rate_bps / power_w, found.illuminated
+    return found.merit, rate_bps / power_w, "illumination" not in found.shortfalls_db
 
 
 def _claims(quoted: Mapping[str, Floats]) -> list[Claim]:
