@@ -1,12 +1,14 @@
 """The gap to fully digital, on the shipped scenarios and on seeded random ones.
 
     python benchmarks/quality.py [SCENES]
+    python benchmarks/quality.py objectives     rate and efficiency within a limit on the bound
 
 Random scenes whose fully digital benchmark is infeasible are passed over. The status is 1 if
 `refined` is ever worse than `altmin`.
 """
 
 import sys
+import time
 import warnings
 from itertools import count, islice
 
@@ -17,6 +19,7 @@ import hwisac
 from hwisac.methods.options import METHODS
 
 COMPARED = "altmin", "refined"
+LIMITS_MM = {"small": 1.5, "starter": 2.5, "panel": 1.5, "paper": 0.8}
 
 
 def gap_db(scenario, method, **options):
@@ -57,5 +60,40 @@ def main(scenes=30):
     return int(worse > 0)
 
 
+def timed(scenario, method="refined", **asked):
+    began = time.process_time()
+    made = hwisac.design(scenario, method, **asked)
+    return time.process_time() - began, hwisac.evaluate(made, anywhere=False)
+
+
+def objectives(scenes=20):
+    """A limit that is not met raises. The random scenes' is 1.25 times their plain bound."""
+    warnings.simplefilter("ignore", hwisac.HwisacWarning)
+    for name, limit_mm in LIMITS_MM.items():
+        scenario = hwisac.example_scenario(name)
+        runs = {"bound": timed(scenario)}
+        for method, objective in (
+            ("refined", "rate"),
+            ("digital", "rate"),
+            ("refined", "efficiency"),
+        ):
+            asked = {"objective": objective, "max_bound_mm": limit_mm}
+            runs[f"{method} {objective}"] = timed(scenario, method, **asked)
+        for label, (cpu_s, found) in runs.items():
+            rate = f"{found.sum_rate_bps_per_hz:5.2f} bit/s/Hz"
+            print(f"{name:8}{label:20}{found.position_bound_mm:.3f} mm {rate}", end=" ")
+            print(
+                f"{found.bits_per_joule / 1e9:5.2f} Gbit/J {found.links} links {cpu_s:.1f} s",
+                flush=True,
+            )
+    shares = []
+    possible = (s for s in map(random_scenario, count()) if gap_db(s, "digital") < np.inf)
+    for scenario in islice(possible, scenes):
+        asked = {"objective": "rate", "max_bound_mm": 1.25 * timed(scenario)[1].position_bound_mm}
+        ours, digital = (timed(scenario, m, **asked)[1] for m in ("refined", "digital"))
+        shares.append(ours.sum_rate_bps_per_hz / digital.sum_rate_bps_per_hz)
+    print(f"Of the fully digital rate: median {np.median(shares):.1%}, worst {min(shares):.1%}")
+
+
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(objectives() if sys.argv[1:] == ["objectives"] else main(*map(int, sys.argv[1:])))

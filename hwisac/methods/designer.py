@@ -129,23 +129,23 @@ def design(
             paying = aimed.with_links(candidate.links.switches)
             return digital_step(paying, network, options.solver, match=match, start=beams)
 
-        def best_of(aimed: Scene, rng: np.random.Generator, dense: bool) -> Finalist:
-            search = Search.of(scenario, aimed, hardware, pool, progress, dense)
+        def best_of(aimed: Scene, rng: np.random.Generator, earlier: Candidate | None) -> Finalist:
+            search = Search.of(scenario, aimed, hardware, pool, progress, dense=bool(earlier))
             ranked = continued(warm, search, options.effort, rng) if warm else []
             if links:
                 ranked = search.judged(Networks.of(links))
             elif not ranked or (ranked[0].shortfall_db and max_toggles is None):
                 proposed, rules = partial(propose, way, matched, rng), way.rules(scenario, hardware)
-                ranked = in_order(ranked + with_fewer_links(proposed, search, rules, options))
+                ranked += with_fewer_links(proposed, search, rules, options, earlier)
             progress("Digital step", 0, 1)
-            return _first_feasible(ranked, partial(finish, aimed))
+            return _first_feasible(in_order(ranked), partial(finish, aimed))
 
         def searched(aimed: Scene, rng: np.random.Generator) -> Finalist:
-            chosen, solution = first = best_of(aimed, rng, dense=False)
+            chosen, solution = first = best_of(aimed, rng, None)
             fails = solution.shortfalls_db.keys() - {"range_sidelobe"}
             sags = aimed.goal and solution.merit < (1 - MOST_SAG) * chosen.merit
             if (fails or sags) and not chosen.shortfall_db:
-                return _best([first, best_of(aimed, rng, dense=True)])
+                return _best([first, best_of(aimed, rng, chosen)])
             return first
 
         chosen, solution = searched(aimed, rng)

@@ -13,7 +13,6 @@ from hwisac.methods.anywhere import region_scene, user_tolerance_deg
 from hwisac.methods.designs import Design
 from hwisac.methods.moving import moved
 from hwisac.model.constraints import (
-    TOLERANCE_DB,
     least_information,
     margins_db,
     shortfalls_db,

@@ -54,26 +54,41 @@ def goal_for(
 
 
 def with_fewer_links(
-    proposed: Proposer, search: Search, rules: SwitchRules, options: DesignOptions
+    proposed: Proposer,
+    search: Search,
+    rules: SwitchRules,
+    options: DesignOptions,
+    earlier: Candidate | None,
 ) -> list[Candidate]:
-    """The best first. For efficiency, quick trials cut the links for as long as that pays."""
-    found, goal = proposed(search, rules, options), search.scene.goal
+    """The best first. For efficiency, quick trials cut the links for as long as that pays.
+
+    A search that follows an `earlier` one keeps its number of links.
+    """
+    goal = search.scene.goal
     if goal is None or goal.objective != "efficiency":
-        return found
+        return proposed(search, rules, options)
+    if earlier:
+        rules = replace(rules, total=int(earlier.links.switches.sum()))
+        return proposed(_at_power_of(earlier, search, goal), rules, options)
+    found = proposed(search, rules, options)
     quick = replace(options, effort=min(options.effort, TRIAL_EFFORT))
     cut, misses = FIRST_CUT, 0
     least = int(np.maximum(rules.forced.sum(axis=0), rules.fewest).sum())
     while misses < MISSES and not found[0].shortfall_db:
-        share = min(SPARE_POWER * budget_share(found[0].precoder), 1)
-        search = replace(search, scene=replace(search.scene, goal=replace(goal, share=share)))
+        search = _at_power_of(found[0], search, goal)
         links = int(found[0].links.switches.sum())
         fewer = replace(rules, total=max(round(cut * links), least))
         if fewer.total >= links:
             break
-        trial = proposed(search, fewer, quick)
+        trial = proposed(replace(search, is_trial=True), fewer, quick)
         if trial[0].rank < found[0].rank:
             rules = fewer
         else:
             cut, misses = np.sqrt(fewer.total / links), misses + 1
         found = in_order(found + trial)
     return in_order(found + proposed(search, rules, options))
+
+
+def _at_power_of(candidate: Candidate, search: Search, goal: Goal) -> Search:
+    share = min(SPARE_POWER * budget_share(candidate.precoder), 1)
+    return replace(search, scene=replace(search.scene, goal=replace(goal, share=share)))

@@ -95,7 +95,7 @@ class Descent:
             reach = abs(self._wished) + 1e-9
             moved = self._closedness(reach, counts) * (self._wished * ((1 - pull) / reach) + corner)
             self._velocity, self._links = moved - self._links, moved
-        self._costs = np.vstack([self._costs, np.exp(slope.value.astype(float) / 2)])
+        self._costs = np.vstack([self._costs, np.exp(slope.value.astype(float).clip(max=1e3) / 2)])
 
     def networks(self) -> Networks:
         return Networks(*self._rounded(), self._costs.T)

@@ -52,6 +52,7 @@ class Search:
     quantiser: Quantiser
     pool: Executor
     progress: Progress
+    is_trial: bool = False  # of fewer links: if it fails, that is the answer
 
     @classmethod
     def of(
@@ -79,7 +80,7 @@ class Search:
     @property
     def possible(self) -> bool:
         """A fully digital array meets the limits, so a retry may be worth its time."""
-        return not self.digital.shortfalls_db
+        return not self.is_trial and not self.digital.shortfalls_db
 
     def judged(self, networks: Networks) -> list[Candidate]:
         """Each network with its digital step."""
