@@ -1,6 +1,5 @@
 """A whole design: benchmark, analog network, digital step, and verification."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -11,7 +10,6 @@ from hwisac.array.hardware import Hardware
 from hwisac.array.links import Links
 from hwisac.errors import InputError, warn
 from hwisac.files.history import traced
-from hwisac.methods.altmin import Networks
 from hwisac.methods.benchmark import (
     DigitalBenchmark,
     as_benchmark,
@@ -19,10 +17,10 @@ from hwisac.methods.benchmark import (
     quick_benchmark,
 )
 from hwisac.methods.catalogue import find_method
+from hwisac.methods.choosing import Chooser
 from hwisac.methods.designs import Design
 from hwisac.methods.memory import require_memory
-from hwisac.methods.networks import propose
-from hwisac.methods.objectives import goal_for, with_fewer_links
+from hwisac.methods.objectives import goal_for
 from hwisac.methods.options import DesignOptions, Objective
 from hwisac.methods.own import Function
 from hwisac.methods.requirements import (
@@ -31,25 +29,18 @@ from hwisac.methods.requirements import (
     require_chains_apart,
     require_meaning,
 )
-from hwisac.methods.search import Candidate, Search, in_order, search_tones
+from hwisac.methods.search import search_tones
 from hwisac.methods.verification import verified
-from hwisac.methods.warm import continued, inherited, warm_start
-from hwisac.model.constraints import precoder_margins_db, shortfalls_db
-from hwisac.model.goal import BOUND
+from hwisac.methods.warm import inherited, warm_start
 from hwisac.model.scenario import Scenario
 from hwisac.model.scene import Scene, build_scene
 from hwisac.progress import Progress, silent
-from hwisac.solvers.exchange import Beams
 from hwisac.solvers.step import Solution, digital_step, nearest
 from hwisac.threads import job_threads
-from hwisac.units import Complexes, from_db, takes_numpy
+from hwisac.units import from_db, takes_numpy
 
 __all__ = ["DesignOptions", "complete", "design"]
 
-Finalist = tuple[Candidate, Solution]
-
-FINALISTS = 4
-MOST_SAG = 0.02  # of the rate that the search's few tones and places promised
 UNSTATED_ERROR_DB = -40.0  # of a calibration that does not say how well it knows the links
 
 
@@ -110,56 +101,19 @@ def design(
     aimed, rng = _allowing_for_errors(scene, hardware), np.random.default_rng(seed)
     links, baseband = way.own.propose(scenario, hardware, rng) if way.own else (None, None)
     with job_threads(options.threads) as pool:
-        reference = (
-            partial(quick_benchmark, search_tones=len(search_tones(scenario)))
-            if warm or scene.continua
-            else digital_benchmark
-        )
-        pending = pool.submit(reference, scene) if options.gap and not goal else None
+        plain = replace(scene, goal=None)
+        reference = partial(digital_benchmark, plain)
+        if warm or scene.continua:
+            reference = partial(quick_benchmark, plain, len(search_tones(scenario)))
+        pending = pool.submit(reference) if options.gap and not goal else None
         matched = None
         if options.step1 == "matching" or options.benchmark == "sum-power":
             matched = _digital(scene, replace(options, solver="fast")).precoder
-
-        def finish(aimed: Scene, candidate: Candidate) -> Solution:
-            match = matched if options.step1 == "matching" else None
-            network = hardware.network(candidate.links)
-            if baseband is not None:
-                return _as_given(aimed, network, baseband / np.sqrt(scenario.tone_budget_w))
-            beams = Beams(candidate.tones, candidate.precoder)
-            paying = aimed.with_links(candidate.links.switches)
-            return digital_step(paying, network, options.solver, match=match, start=beams)
-
-        def best_of(aimed: Scene, rng: np.random.Generator, earlier: Candidate | None) -> Finalist:
-            search = Search.of(scenario, aimed, hardware, pool, progress, dense=bool(earlier))
-            ranked = continued(warm, search, options.effort, rng) if warm else []
-            if links:
-                ranked = search.judged(Networks.of(links))
-            elif not ranked or (ranked[0].shortfall_db and max_toggles is None):
-                proposed, rules = partial(propose, way, matched, rng), way.rules(scenario, hardware)
-                ranked += with_fewer_links(proposed, search, rules, options, earlier)
-            progress("Digital step", 0, 1)
-            return _first_feasible(in_order(ranked), partial(finish, aimed))
-
-        def searched(aimed: Scene, rng: np.random.Generator) -> Finalist:
-            chosen, solution = first = best_of(aimed, rng, None)
-            fails = solution.shortfalls_db.keys() - {"range_sidelobe"}
-            sags = aimed.goal and solution.merit < (1 - MOST_SAG) * chosen.merit
-            if (fails or sags) and not chosen.shortfall_db:
-                return _best([first, best_of(aimed, rng, chosen)])
-            return first
-
-        chosen, solution = searched(aimed, rng)
-        if goal and solution.shortfalls_db:
-            # The plain design is the same for any limit, so the bound it reaches can be asked for.
-            pending = pool.submit(reference, replace(scene, goal=None)) if options.gap else None
-            plain, _ = searched(replace(aimed, goal=None), np.random.default_rng(seed))
-            finalists = [(plain, finish(aimed, plain)), (chosen, solution)]
-            misses_more = finalists[0][1].shortfalls_db.keys() - {BOUND}
-            chosen, solution = _best(finalists) if misses_more else finalists[0]
-        if solution.shortfalls_db and solution.ceiling < np.inf:
-            paying = aimed.with_links(chosen.links.switches)
-            solution = nearest(paying, hardware.network(chosen.links), solution)
-        progress("Digital step", 1, 1)
+        given = warm, max_toggles is None, links, baseband, matched
+        chooser = Chooser(way, scenario, hardware, options, *given, pool, progress)
+        chosen, solution = chooser.choose(aimed, rng, seed)
+        if options.gap and goal and solution.shortfalls_db:  # to say whether any array could do it
+            pending = pool.submit(reference)
         benchmark = pending.result() if pending else None
     made = _assembled(scenario, hardware, chosen.links, way.name, solution)
     made = replace(made, origin=origin, costs=chosen.costs)
@@ -225,27 +179,6 @@ def _digital_design(
             solution = nearest(scene, None, solution)
     progress("Digital step", 1, 1)
     return _assembled(scenario, hardware, None, "digital", solution), benchmark
-
-
-def _as_given(scene: Scene, network: Complexes, baseband: Complexes) -> Solution:
-    """No ceiling is known, so nothing nearer to the limits is looked for."""
-    precoder = network @ baseband
-    short = shortfalls_db(precoder_margins_db(scene, precoder))
-    return Solution(baseband, precoder, 0.0, np.inf, short, merit=0.0)
-
-
-def _first_feasible(ranked: list[Candidate], finish: Callable[[Candidate], Solution]) -> Finalist:
-    """A network that holds on the search's tones may still fail between them."""
-    tried = []
-    for candidate in ranked[:1] + [c for c in ranked[1:FINALISTS] if not c.shortfall_db]:
-        tried.append((candidate, finish(candidate)))
-        if not tried[-1][1].shortfalls_db:
-            break
-    return _best(tried)
-
-
-def _best(finalists: list[Finalist]) -> Finalist:
-    return min(finalists, key=lambda finalist: finalist[1].rank)
 
 
 def _assembled(
