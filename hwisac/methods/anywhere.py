@@ -1,5 +1,7 @@
 """What a design does away from its listed places: all over its regions, and beside its users."""
 
+from dataclasses import astuple
+
 import numpy as np
 
 from hwisac.array.places import Places
@@ -41,11 +43,15 @@ def region_scene(design: Design, regions: list[Region] | None = None) -> Scene:
 def bound_map_mm(
     design: Design, region: Region, counts: tuple[int, int, int]
 ) -> tuple[Places, Floats]:
-    """The bound on a mesh of so many ranges, angles and elevations, and the places of that mesh."""
-    scene = region_scene(design, [region])
-    continuum, axes = scene.continua[-1], [np.linspace(-1, 1, count) for count in counts]
-    least = np.maximum(least_information_on(scene, continuum, axes), 1e-30)
-    return continuum.patch.places(mesh(axes)), 1e3 * least**-0.5
+    """The places of a mesh, and its (range, angle, elevation) bounds.
+
+    `counts` are along each. A deep region has that many ranges in each octave.
+    """
+    scene, axes = region_scene(design, [region]), [np.linspace(-1, 1, count) for count in counts]
+    sensed = [it for it in scene.continua if it.part == "probes"]
+    least = np.concatenate([least_information_on(scene, it, axes) for it in sensed])
+    parts = [astuple(it.patch.places(mesh(axes))) for it in sensed]
+    return Places(*np.concatenate(parts, axis=1)), 1e3 * np.maximum(least, 1e-30) ** -0.5
 
 
 def user_tolerance_deg(design: Design, k: int) -> float | None:

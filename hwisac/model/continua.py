@@ -1,7 +1,7 @@
 """The worst places of a continuum, from the fields at its nodes.
 
-A field is a polynomial, so a power is one of twice the degree. That is taken to a mesh so fine that
-nothing can dip far between its points.
+A field is a polynomial, so a power is one of twice the degree. That is taken to a mesh, and where
+it matters to one so fine that nothing can dip far between its points.
 """
 
 import math
@@ -16,13 +16,14 @@ from hwisac.model.fisher import echo_sums, information_of
 from hwisac.model.patches import Patch, chebyshev, resampled
 from hwisac.model.scene import Scene
 from hwisac.model.sites import Continuum
-from hwisac.units import Complexes, Floats
+from hwisac.units import Bools, Complexes, Floats, Ints
 
 HIDDEN_DIP = 0.005  # the share of a level that may lie unseen between two points: 0.02 dB
 MOST_CONTRAST = 15.0  # in amplitude. A dip deeper than that is found, but not to the last 0.02 dB
 POINTS_A_NODE = 6  # at least, for the humps between a user's nulls
-MOST_POINTS = 2**20  # of the mesh
+MOST_POINTS, MOST_ALONG = 2**20, 2**14  # of the mesh, and of one of its axes
 CELLS_A_RADIAN = 3  # a cell is a fifth of a beamwidth, and gives one dip at most
+WORST_TONES, FAR_SHORT = 4, 0.5  # with a limit broken by 3 dB, only so many get the fine mesh
 SIDELOBE_DENSITY = 8.0  # places in a beamwidth
 
 
@@ -130,12 +131,38 @@ def _lowest(
 ) -> Dips:
     """The local minima of a `level` of polynomials, whose `values` are (tone, which, ...)."""
     patch, rough = continuum.patch, level(values)
-    contrast = min(np.sqrt(rough.max() / max(rough.min(), 1e-200)), MOST_CONTRAST)
-    points = patch.turns_rad * (contrast if sharp else 1) / np.sqrt(HIDDEN_DIP)
-    points = np.maximum(points, POINTS_A_NODE * np.array(patch.counts)) ** (patch.turns_rad > 0)
-    points *= min(MOST_POINTS / points.prod(), 1) ** (1 / max((points > 1).sum(), 1))
-    cells = np.maximum(np.ceil(CELLS_A_RADIAN * patch.turns_rad), 3) ** (patch.turns_rad > 0)
-    cells, within = cells.astype(int), np.ceil(points / cells).astype(int)
+    least, coordinates = _by_cell(patch, values, level, contrast=1)
+    contrast = min(np.sqrt(rough.max() / max(least.min(), 1e-200)), MOST_CONTRAST)
+    if sharp and (_mesh(patch, contrast)[1] > _mesh(patch, 1)[1]).any():
+        tones = _in_doubt(least.min(axis=(1, 2, 3)), HIDDEN_DIP * rough.max(axis=(1, 2, 3)))
+        least[tones], coordinates[tones] = _by_cell(patch, values[tones], level, contrast)
+    levels = _dips_alone(least).reshape(len(values), -1)
+    order = np.argsort(levels, axis=1)[:, : np.isfinite(levels).sum(axis=1).max()]
+    lowest = np.arange(len(values))[:, None], order
+    return Dips(continuum, coordinates.reshape(len(values), -1, 3)[lowest], levels[lowest])
+
+
+def _in_doubt(least: Floats, hidden: Floats) -> Bools:
+    """(tone,) the worst few, and any that may break the limit, unless one breaks it by far."""
+    worst = least <= np.sort(least)[:WORST_TONES][-1]
+    return np.asarray(worst | ((least - hidden < 1) & (least.min() > FAR_SHORT)))
+
+
+def _mesh(patch: Patch, contrast: float) -> tuple[Ints, Ints]:
+    """Along each axis, the cells and the points in each, for dips so deep in amplitude."""
+    spanned = patch.turns_rad > 0
+    points = np.minimum(patch.turns_rad * contrast / np.sqrt(HIDDEN_DIP), MOST_ALONG)
+    points = np.maximum(points, POINTS_A_NODE * np.array(patch.counts)) ** spanned
+    points *= min(MOST_POINTS / points.prod(), 1) ** (1 / max(spanned.sum(), 1))
+    cells = np.maximum(np.ceil(CELLS_A_RADIAN * patch.turns_rad), 3) ** spanned
+    return cells.astype(np.int64), np.ceil(points / cells).astype(np.int64)
+
+
+def _by_cell(
+    patch: Patch, values: Floats, level: Callable[[Floats], Floats], contrast: float
+) -> tuple[Floats, Floats]:
+    """(tone, ...) each cell's least level, and (tone, ..., 3) its coordinates."""
+    cells, within = _mesh(patch, contrast)
     axes = [np.linspace(-1, 1, count) for count in cells * within]
     least, where = [], []
     for tones in _chunks(len(values), values.shape[1] * int(np.prod(cells * within))):
@@ -143,13 +170,9 @@ def _lowest(
         dense = dense.transpose(0, 1, 3, 5, 2, 4, 6).reshape(len(dense), *cells, -1)
         least.append(dense.min(axis=-1))
         where.append(dense.argmin(axis=-1))
-    levels = _dips_alone(np.concatenate(least)).reshape(len(values), -1)
-    order = np.argsort(levels, axis=1)[:, : np.isfinite(levels).sum(axis=1).max()]
-    inner = np.take_along_axis(np.concatenate(where).reshape(levels.shape), order, axis=1)
-    corners = np.stack(np.unravel_index(order, cells), axis=-1) * within
-    indices = corners + np.stack(np.unravel_index(inner, within), axis=-1)
-    coordinates = 2 * indices / np.maximum(cells * within - 1, 1) - 1
-    return Dips(continuum, coordinates, np.take_along_axis(levels, order, axis=1))
+    corners = np.moveaxis(np.indices(cells.tolist()), 0, -1) * within
+    indices = corners + np.stack(np.unravel_index(np.concatenate(where), within), axis=-1)
+    return np.concatenate(least), 2 * indices / np.maximum(cells * within - 1, 1) - 1
 
 
 def _dips_alone(levels: Floats) -> Floats:

@@ -79,8 +79,9 @@ def mesh(axes: Sequence[Floats]) -> Floats:
 
 def resampled(values: NDArray[Any], axes: Sequence[Floats]) -> NDArray[Any]:
     """A polynomial on a mesh of coordinates, from values whose last three axes are on nodes."""
-    for wanted in axes:
-        values = np.tensordot(values, _lagrange(values.shape[-3], wanted), axes=(-3, 1))
+    for axis in np.argsort(values.shape[-3:])[::-1] - 3:  # the dearest while there are fewest
+        weights = _lagrange(values.shape[axis], axes[axis])
+        values = np.moveaxis(np.tensordot(values, weights, axes=(axis, 1)), -1, axis)
     return values
 
 

@@ -1,6 +1,8 @@
 """Where a scenario's constraints and its bound apply: at listed places, and all over patches."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, Self
 
 import numpy as np
@@ -73,8 +75,10 @@ class Sites:
         parts: tuple[Part, ...] = ("grid",) if target.scatterers else ("grid", "probes")
         for region in sorted(target.all_regions, key=lambda region: region.points is None):
             if region.points is None:
-                found = nodes(region.box, len(grid), *parts)
-                grid += [region.grid[0].model_copy(update=node) for node in found]
+                corner = region.grid[0]
+                for range_m in _octaves(*region.range_m):
+                    found = nodes((range_m, *region.box[1:]), len(grid), *parts)
+                    grid += [corner.model_copy(update=node) for node in found]
             else:
                 grid += region.grid
             floors_db += [region.min_illumination_db] * (len(grid) - len(floors_db))
@@ -95,6 +99,12 @@ class Sites:
         entries = rows * int(np.prod([scenario.signal.subcarriers, scenario.array.antennas]))
         if self.continua and entries > MAX_MODEL_ENTRIES:
             raise _too_large(f"{entries:,} entries, past the limit of {MAX_MODEL_ENTRIES:,}")
+
+
+def _octaves(near_m: float, far_m: float) -> list[Span]:
+    """An echo falls so fast with range that a deeper patch would lose its far side in its error."""
+    count = max(math.ceil(math.log2(far_m / near_m)), 1)
+    return list(pairwise(np.geomspace(near_m, far_m, count + 1).tolist()))
 
 
 def _too_large(size: str) -> TooLargeError:

@@ -59,7 +59,11 @@ def test_the_map_holds_the_bound_of_each_place(small_design):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "sides",
-    [{}, {"range_m": [0.5, 0.5]}, {"elevation_deg": [0.0, 5.0], "points": [2, 2, 2]}],
+    [
+        {"range_m": [0.2, 2.0]},
+        {"range_m": [0.5, 0.5]},
+        {"elevation_deg": [0.0, 5.0], "points": [2, 2, 2]},
+    ],
 )
 def test_the_report_maps_the_bound(small_design, tmp_path, sides):
     scenario = small_design.scenario.changed({f"target.region.{k}": v for k, v in sides.items()})

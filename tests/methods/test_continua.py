@@ -82,6 +82,16 @@ def test_the_bound_is_that_of_the_worst_place(made):
     assert 0.9995 < ratio < 1.005
 
 
+def test_the_bound_of_a_deep_region_is_that_of_its_far_side(made):
+    deep = made.scenario.changed({"target.region.range_m": [0.06, 50.0]})
+    listed = [
+        {"range_m": 50.0, "angle_deg": angle_deg, "rcs_dbsm": deep.target.region.rcs_dbsm}
+        for angle_deg in np.linspace(18, 30, 121)
+    ]
+    far_mm = evaluate(made, deep.changed({"target.scatterers": listed})).position_bound_mm
+    assert evaluate(made, deep).position_bound_mm == pytest.approx(far_mm, rel=0.01)
+
+
 def test_a_floor_that_binds_holds_between_the_scatterers(small):
     lit = hwisac.design(small.changed({"target.region.points": None}), "altmin")
     assert_holds(lit)
