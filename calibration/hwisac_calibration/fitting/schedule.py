@@ -121,8 +121,7 @@ def _wanted(fit: Fit, taken: Taken, budget: Budget, shortfall_db: float) -> floa
         return 0
     least = FIRST_GROWTH if so_far < budget.first * (1 + FIRST_GROWTH / 2) else GROWTH
     growth = float(np.clip(GROWTH * shortfall_db / SHORTFALL_STEP_DB, least, 2 * GROWTH))
-    wanted = so_far * (1 + growth)
-    return most if wanted * (1 + GROWTH / 2) > most else wanted  # too little would be left to use
+    return min(so_far * (1 + growth), most)
 
 
 def _only_noise(fit: Fit) -> bool:

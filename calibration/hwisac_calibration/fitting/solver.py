@@ -17,7 +17,7 @@ from hwisac_calibration.fitting.terms import TERMS, DriftPhases, SweepPhases
 from hwisac_calibration.fitting.terms.base import Context, Term
 
 # For each stage, the most rounds and the steps of descent in each.
-STAGES = (1, 3), (4, 8), (1, 4), (3, 8), (18, 12)
+STAGES = (1, 3), (4, 8), (1, 4), (3, 8), (12, 12)
 # Held-out readings say how much of the freedom a fit has spent. Past this share their misses come
 # from the priors rather than from the noise, so they say it no longer.
 LEAST_FREEDOM = 0.3
