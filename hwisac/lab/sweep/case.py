@@ -165,7 +165,7 @@ def _design(
         message = ""
     except InfeasibleError as error:
         made, message = error.nearest, re.sub(r" [^.]*`best_effort`[^.]*\.", "", str(error))
-    figures = evaluate(made)
+    figures = evaluate(made, anywhere=False)
     return made, {
         "status": "infeasible" if made.best_effort else "ok",
         "position_bound_mm": figures.position_bound_mm,

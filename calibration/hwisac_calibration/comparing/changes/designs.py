@@ -123,7 +123,7 @@ def _baseband_changes(earlier: Complexes, later: Complexes) -> list[Change]:
 
 def _figure_changes(earlier: Design, later: Design) -> Iterator[Change]:
     """Those that show at the precision with which `design` prints them."""
-    both = evaluate(earlier), evaluate(later)
+    both = evaluate(earlier, anywhere=False), evaluate(later, anywhere=False)
     for name in both[0].margins_db | both[1].margins_db:
         values_db = [figures.margins_db.get(name) for figures in both]
         one, other = ("none" if v is None else f"{v:+z.2f} dB" for v in values_db)
