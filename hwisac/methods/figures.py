@@ -95,7 +95,8 @@ def evaluate(
     scaled = design.precoder / np.sqrt(scenario.tone_budget_w)
     geometry = None if design.bound_as_drawn else fitted
     scene = replace(build_scene(scenario, fitted, through=scaled), goal=design.goal)
-    bounded = scene if geometry is fitted else build_scene(scenario, through=scaled)
+    worst = at_worst(scene, scene.rows)  # searched once, for the bound and the margins
+    bounded = worst[0] if geometry is fitted else build_scene(scenario, through=scaled)
     bound = bound_m(least_information(bounded, bounded.rows))
     full_mm, median_mm, high_mm = _full_bounds_mm(design, geometry)
     links = None if design.links is None else int(design.switches.sum())
@@ -104,7 +105,7 @@ def evaluate(
     air_share = 1.0 if design.links is None else scenario.air_share
     breakdown = power_breakdown_w(scenario, float(antenna_w.sum()), links, toggles)
     power_w = sum(breakdown.values())
-    margins = margins_db(scene, scene.rows, (abs(scaled) ** 2).sum(axis=(1, 2)))
+    margins = margins_db(*worst, (abs(scaled) ** 2).sum(axis=(1, 2)))
     rate = air_share * sum_rate(sinr(scene, scene.rows))
     if design.is_tuned:
         margins, rate = _measured(design, margins)
