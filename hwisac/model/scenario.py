@@ -166,7 +166,7 @@ class User(Table):
         if self.channel:
             return self
         for key, span in zip(("angle", "elevation"), self.box[1:], strict=True):
-            if (edge := max(span, key=abs)) >= 90 or edge <= -90:
+            if abs(edge := max(span, key=abs)) >= 90:
                 raise ValueError(f"{key}_error_deg reaches to {edge:g}°, outside -90 to 90.")
         if self.is_uncertain and self.paths:
             raise ValueError(

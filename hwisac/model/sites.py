@@ -96,7 +96,7 @@ class Sites:
     def require_room(self, scenario: Scenario) -> None:
         """Nodes count toward a scenario's limit of size, as listed places do."""
         rows = len(self.users) + len(self.grid) + 3 * len(self.sensed)
-        entries = rows * int(np.prod([scenario.signal.subcarriers, scenario.array.antennas]))
+        entries = rows * scenario.signal.subcarriers * scenario.array.antennas
         if self.continua and entries > MAX_MODEL_ENTRIES:
             raise _too_large(f"{entries:,} entries, past the limit of {MAX_MODEL_ENTRIES:,}")
 
